@@ -1,0 +1,1 @@
+"""Tags: their values, their commands, and the registry in which drivers meet."""

@@ -1,0 +1,135 @@
+"""Carries each command to its tag's owner, at most once, and logs what became of it."""
+
+import json
+from collections.abc import Callable, Iterable
+
+from attrs import asdict, evolve
+from twisted.internet.defer import CancelledError, Deferred, maybeDeferred, succeed
+from twisted.internet.interfaces import IReactorTime
+from twisted.logger import Logger
+from twisted.python.failure import Failure
+
+from scadagw.config.mistakes import BadValue
+from scadagw.interfaces import ICommandTarget
+from scadagw.runtime.clock import Timer, iso_time
+from scadagw.runtime.throttle import Throttle, printable
+from scadagw.tags.command import TOO_LATE, Cause, Command, CommandKind, NotSent, Result, unknown
+from scadagw.tags.tag import DoubleBit, Tag, TagType
+
+
+class CommandDispatcher:
+    _log = Logger(namespace="commands")
+
+    def __init__(self, clock: IReactorTime, now: Callable[[], int], record: Callable[[str], None]) -> None:
+        self._clock = clock
+        self._now = now
+        self._record = record
+        self._targets: dict[Tag, ICommandTarget] = {}
+        self._running: dict[Tag, Deferred[Result]] = {}
+        self._stopping = False
+        self._mention = Throttle(clock, lambda line: self._log.info("{line}", line=line), burst=120)
+
+    def route(self, tags: Iterable[Tag], target: ICommandTarget) -> None:
+        self._targets.update(dict.fromkeys(tags, target))
+
+    def check(self, tag: Tag, command: Command) -> Result | None:
+        """Why the command would not be sent now, or None if it would. Operates nothing."""
+        try:
+            self._admit(tag, command)
+        except NotSent as refusal:
+            return refusal.result
+        return None
+
+    def send(self, tag: Tag, command: Command) -> Deferred[Result]:
+        """Never fails, and fires by the command's deadline."""
+        try:
+            command = self._admit(tag, command)
+        except NotSent as refusal:
+            self.log(tag.name, command, refusal.result)
+            return succeed(refusal.result)
+        self.log(tag.name, command, None)
+
+        # The caller gets a Deferred of its own: cancelling that must not disturb a command under way.
+        answer: Deferred[Result] = Deferred()
+        running = self._running[tag] = maybeDeferred(self._targets[tag].send_command, tag, command)
+        deadline = Timer(self._clock, running.cancel)
+        deadline.start(command.deadline - self._clock.seconds())
+
+        def finish(result: Result) -> None:
+            deadline.cancel()
+            del self._running[tag]
+            self.log(tag.name, command, result)
+            answer.callback(result)
+
+        running.addErrback(self._unanswered).addCallback(finish)
+        return answer
+
+    def refuse_new(self) -> None:
+        self._stopping = True
+
+    def stop(self) -> None:
+        for running in list(self._running.values()):
+            running.cancel()
+
+    def log(self, target: str, command: Command, result: Result | None) -> None:
+        """Write a line of the command log. With no result, the command is about to be sent."""
+        entry: dict[str, object] = {
+            "time": iso_time(self._now()),
+            "id": command.id,
+            "origin": command.origin,
+            "tag": target,
+            "kind": command.kind.value,
+            "value": _loggable(command.value),
+        }
+        if command.pulse:
+            entry["pulse"] = asdict(command.pulse)
+        self._record(json.dumps(entry | (result.as_json() if result else {"status": "pending"})))
+        if result:
+            what = f"{command.kind} {target} = {command.value!r:.60} from {command.origin}"
+            self._mention(printable(f"{what}: {result.status} {result.reason}".rstrip()))
+
+    def _admit(self, tag: Tag, command: Command) -> Command:
+        target = self._targets.get(tag)
+        if target is None or not tag.access.writable:
+            raise NotSent(Cause.READ_ONLY, f"{tag.name} is read-only")
+        if self._stopping:
+            raise NotSent(Cause.OFFLINE, "the gateway is stopping")
+        command = _fitted(tag, command)
+        if self._clock.seconds() >= command.deadline:
+            raise NotSent(Cause.TOO_LATE, TOO_LATE.reason)
+        if tag in self._running:
+            raise NotSent(Cause.BUSY, f"{tag.name} is still carrying out another command")
+        target.check_command(tag, command)
+        return command
+
+    def _unanswered(self, failure: Failure) -> Result:
+        if failure.check(CancelledError):
+            return unknown("the device did not answer in time")
+        self._log.failure("a driver failed while it sent a command", failure)
+        return unknown("the driver failed; see the gateway's log")
+
+
+def _loggable(value: object) -> object:
+    fits_json = isinstance(value, (int, str)) or (isinstance(value, float) and value - value == 0)
+    return value if fits_json and len(repr(value)) <= 5000 else f"{value!r:.60}"
+
+
+def _fitted(tag: Tag, command: Command) -> Command:
+    """The command with a value of the tag's own type, if it is within the tag's limits."""
+    if (command.kind is not CommandKind.SET or command.pulse) and not tag.type.is_switch:
+        raise NotSent(Cause.UNSUPPORTED, f"a tag of type {tag.type} can only be set")
+    try:
+        value = tag.type.coerce(command.value)
+    except BadValue as bad:
+        raise NotSent(Cause.OUT_OF_LIMITS, str(bad)) from None
+    if tag.type is TagType.DOUBLE_BIT and value not in (DoubleBit.OFF, DoubleBit.ON):
+        raise NotSent(Cause.OUT_OF_LIMITS, "a double-bit can be commanded only to 1 (off) or 2 (on)")
+    trips_or_closes = command.kind in (CommandKind.TRIP, CommandKind.CLOSE)
+    if trips_or_closes and value != tag.type.coerce(command.kind is CommandKind.CLOSE):
+        raise NotSent(Cause.OUT_OF_LIMITS, f"the value {value!r} contradicts {command.kind}")
+    if not isinstance(value, str):
+        if tag.min is not None and value < tag.min:
+            raise NotSent(Cause.OUT_OF_LIMITS, f"{value} is below the minimum, {tag.min}")
+        if tag.max is not None and value > tag.max:
+            raise NotSent(Cause.OUT_OF_LIMITS, f"{value} is above the maximum, {tag.max}")
+    return evolve(command, value=value)
