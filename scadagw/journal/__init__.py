@@ -1,0 +1,1 @@
+"""Durable event queues and last values."""

@@ -1,0 +1,225 @@
+"""One consumer's events, in one order, until that consumer confirms them."""
+
+from collections import Counter
+from collections.abc import Callable, Container, Iterable, Mapping
+from itertools import chain
+from typing import Protocol
+
+from twisted.logger import Logger
+
+from scadagw.journal.event import Event
+from scadagw.journal.lane import Lane
+from scadagw.tags.sample import Sample
+
+MAX_UNSAVED = 100_000  # per class, while the disk fails
+
+# For each lane chosen, the highest event id that is meant.
+Selection = Mapping[Lane, int]
+
+
+class Backend(Protocol):
+    """What a queue needs of its journal."""
+
+    @property
+    def next_id(self) -> int: ...
+
+    @property
+    def failure(self) -> str | None: ...
+
+    def take_id(self) -> int: ...
+
+    def new_lane(self, queue: str, event_class: int, stream: str, quality_only: bool) -> Lane: ...
+
+    def lane_changed(self, lane: Lane) -> None: ...
+
+    def load(self, lane: Lane, positions: range) -> None: ...
+
+    def note(self, name: str, value: object) -> None: ...
+
+    def set_aside(self, queue: str, events: Iterable[Event]) -> None: ...
+
+
+class EventQueue:
+    """Call `add` for each event of a batch, then `settle` once."""
+
+    _log = Logger(namespace="journal")
+
+    def __init__(self, name: str, backend: Backend, lanes: Iterable[Lane], drops: Iterable[int]) -> None:
+        self.name = name
+        # Events ever dropped, and how many of those the consumer has been told of.
+        self.dropped, self._drops_told = drops
+        self._backend = backend
+        self._lanes = {(lane.event_class, lane.stream, lane.quality_only): lane for lane in lanes}
+        self._limits: Mapping[int, int] = {}
+        self._points: Container[int] = ()
+        self._watchers: list[Callable[[], None]] = []
+        self._grown: set[Lane] = set()
+        self.has_consumer = False
+
+    def attach(self, points: Container[int], limits: Mapping[int, int]) -> None:
+        """Start serving. Stored events of other points than these are set aside as their turn comes."""
+        self.has_consumer = True
+        self._points = points
+        self._limits = limits
+        self.settle()
+
+    def watch(self, watcher: Callable[[], None]) -> None:
+        """Be called whenever events may have come, gone, or arrived from disk."""
+        self._watchers.append(watcher)
+
+    def __len__(self) -> int:
+        return sum(map(len, self._lanes.values()))
+
+    @property
+    def lanes(self) -> Iterable[Lane]:
+        return self._lanes.values()
+
+    @property
+    def overflowed(self) -> bool:
+        return self.dropped > self._drops_told
+
+    def waiting(self, excluding: Selection | None = None) -> Counter[int]:
+        """How many events each class holds."""
+        counts: Counter[int] = Counter()
+        for lane in self.lanes:
+            counts[lane.event_class] += len(lane)
+        for lane, last in (excluding or {}).items():
+            counts[lane.event_class] -= lane.count_up_to(last)
+        return counts
+
+    def add(self, point: int, sample: Sample, event_class: int, stream: str, quality_only: bool) -> int:
+        """Returns the event's id."""
+        event_id = self._backend.take_id()
+        key = (event_class, stream, quality_only)
+        lane = self._lanes.get(key)
+        if lane is None:
+            lane = self._lanes[key] = self._backend.new_lane(self.name, *key)
+        if self._backend.failure and self._memory_is_full(event_class):
+            self._count_drops(1, event_class)
+        else:
+            lane.add(Event(event_id, point, *sample))
+            self._grown.add(lane)
+        return event_id
+
+    def select(self, wanted: Callable[[Lane], bool] = lambda _: True) -> dict[Lane, int]:
+        """The events that are in the wanted lanes now, and none that come later."""
+        return {lane: self._backend.next_id - 1 for lane in self.lanes if len(lane) and wanted(lane)}
+
+    def peek(self, selection: Selection, limit: int) -> list[Event] | None:
+        """The oldest selected events, without removing them; None while they are coming from disk.
+
+        This can be fewer than `limit` although `remains` is true.
+        """
+        horizon = self._backend.next_id
+        runs = []
+        for lane, last in selection.items():
+            if lane.is_partial:
+                if not lane.window:
+                    if self._backend.failure and not lane.loading:
+                        continue  # an unreadable disk must not silence the consumer
+                    return None
+                if lane.window[-1].id < last:
+                    horizon = min(horizon, lane.window[-1].id)
+            run = lane.window[: lane.count_up_to(last)]
+            runs.append(([e for e in run if e.point in self._points] if lane.has_strays else run)[:limit])
+        events = runs[0] if len(runs) == 1 else sorted(chain.from_iterable(runs))[:limit]
+        while events and events[-1].id > horizon:
+            events.pop()
+        return events
+
+    def remains(self, selection: Selection, after: int) -> bool:
+        """Whether the selection may hold events with ids above `after`."""
+        return any(
+            lane.count_up_to(last) > lane.count_up_to(after)
+            or (lane.is_partial and bool(lane.window) and lane.window[-1].id < last)
+            for lane, last in selection.items()
+        )
+
+    def confirm(self, selection: Selection, drops_told: int = 0) -> None:
+        """Remove events that the consumer has, and note how many drops it knew of when it got them."""
+        for lane, last in selection.items():
+            self._remove(lane, lane.count_up_to(last))
+        if drops_told > self._drops_told:
+            self._drops_told = drops_told
+            self._note_drops()
+        self.settle()
+
+    def clear(self) -> None:
+        for lane in self.lanes:
+            self._remove(lane, len(lane))
+        self.settle()
+
+    def loaded(self, lane: Lane, start: int, events: list[Event]) -> None:
+        lane.loaded(start, events)
+        lane.has_strays = lane.has_strays or any(event.point not in self._points for event in events)
+        self.settle()
+
+    def forget_disk(self) -> None:
+        for lane in self.lanes:
+            self._count_drops(lane.forget_disk(), lane.event_class)
+            self._backend.lane_changed(lane)
+
+    def settle(self) -> None:
+        """Enforce the limits, have changes stored, refill the windows, and tell the watchers."""
+        if not self.has_consumer:
+            return
+        while self._grown:
+            self._backend.lane_changed(self._grown.pop())
+        for lane in self.lanes:
+            lane.refill()
+        for event_class, count in self.waiting().items():
+            self._trim(event_class, count - self._limits.get(event_class, count))
+        for lane in self.lanes:
+            if lane.has_strays:
+                served = (n for n, event in enumerate(lane.window) if event.point in self._points)
+                self._remove(lane, next(served, len(lane.window)))
+            positions = lane.refill()
+            if positions and not lane.loading:
+                self._backend.load(lane, positions)
+        for watcher in self._watchers:
+            watcher()
+
+    def _trim(self, event_class: int, excess: int) -> None:
+        """Drop the oldest changes of quality, then the oldest of the rest."""
+        while excess > 0:
+            lanes = [lane for lane in self.lanes if lane.event_class == event_class and len(lane)]
+            lanes = [lane for lane in lanes if lane.quality_only] or lanes
+            if len(lanes) == 1:
+                victims = {lanes[0]: min(excess, len(lanes[0]))}
+            elif all(lane.window for lane in lanes):
+                oldest = sorted(event.id for lane in lanes for event in lane.window[:excess])[:excess]
+                last = min(oldest[-1:] + [lane.window[-1].id for lane in lanes if lane.is_partial])
+                victims = {lane: lane.count_up_to(last) for lane in lanes}
+            else:
+                return  # which is oldest will be known when the windows are loaded
+            for lane, count in victims.items():
+                self._remove(lane, count)
+                lane.refill()
+                self._count_drops(count, event_class)
+                excess -= count
+
+    def _remove(self, lane: Lane, count: int) -> None:
+        if not count:
+            return
+        if lane.has_strays:
+            strays = [event for event in lane.window[:count] if event.point not in self._points]
+            self._backend.set_aside(self.name, strays)
+        lane.remove(count)
+        self._backend.lane_changed(lane)
+
+    def _memory_is_full(self, event_class: int) -> bool:
+        unsaved = sum(len(lane.unsaved) for lane in self.lanes if lane.event_class == event_class)
+        # A lower limit bounds memory by itself, and drops the oldest.
+        return unsaved >= MAX_UNSAVED and self._limits.get(event_class, 0) > MAX_UNSAVED
+
+    def _count_drops(self, count: int, event_class: int) -> None:
+        if not count:
+            return
+        if not self.overflowed:
+            message = "queue {name} has overflowed: events of class {event_class} are being dropped"
+            self._log.warn(message, name=self.name, event_class=event_class)
+        self.dropped += count
+        self._note_drops()
+
+    def _note_drops(self) -> None:
+        self._backend.note(f"drops:{self.name}", [self.dropped, self._drops_told])
