@@ -1,0 +1,158 @@
+"""TCP, connecting and listening, with TLS or a modem server on top."""
+
+import socket
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+from twisted.internet.defer import Deferred, gatherResults, maybeDeferred, succeed
+from twisted.internet.endpoints import TCP4ClientEndpoint, connectProtocol
+from twisted.internet.error import CannotListenError
+from twisted.internet.interfaces import IProtocol
+from twisted.internet.protocol import Factory
+from twisted.internet.task import deferLater
+from twisted.python.failure import Failure
+
+from scadagw.channel import at
+from scadagw.channel.address import Peer
+from scadagw.channel.dialer import Dialer
+from scadagw.channel.events import plain_words
+from scadagw.channel.gate import Gate
+from scadagw.channel.medium import Medium
+from scadagw.channel.settings import ChannelSettings
+from scadagw.channel.tls import secured
+
+if TYPE_CHECKING:
+    from scadagw.channel.channel import Channel
+
+_KEEP_ALIVE_PROBES = 3
+
+
+class _TcpGate(Gate):
+    def __init__(self, settings: ChannelSettings) -> None:
+        super().__init__()
+        self._settings = settings
+
+    def connectionMade(self) -> None:
+        super().connectionMade()
+        # The peer may have reset the socket already; connectionLost will say so.
+        with suppress(OSError):
+            self._tune(self.transport.transport if self._settings.tls else self.transport)
+
+    def _tune(self, tcp: Any) -> None:
+        tcp.setTcpNoDelay(self._settings.no_delay)
+        if self._settings.tcp_keep_alive is None:
+            return
+        tcp.setTcpKeepAlive(True)
+        idle = min(max(1, round(self._settings.tcp_keep_alive)), 32767)
+        options = {
+            "TCP_KEEPIDLE": idle,
+            "TCP_KEEPINTVL": max(1, idle // _KEEP_ALIVE_PROBES),
+            "TCP_KEEPCNT": _KEEP_ALIVE_PROBES,
+        }
+        for name, value in options.items():
+            if hasattr(socket, name):
+                tcp.getHandle().setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
+
+
+class TcpDialer(Dialer):
+    _gate: Gate | None = None
+
+    async def connect(self, peer: Peer) -> None:
+        settings = self.settings
+        gate = self._gate = _TcpGate(settings)
+        protocol: IProtocol = gate
+        if settings.tls:
+            options = self.channel.tls_options(settings.connect[self.address_index].host)
+            protocol = secured(gate, options, is_client=True)
+        local = settings.local_end(self.address_index)
+        # Despite its name, this endpoint takes IPv6 literals too.
+        endpoint = TCP4ClientEndpoint(
+            self.reactor, peer.host, peer.port or 0, settings.timeout, local if any(local) else None
+        )
+        await connectProtocol(endpoint, protocol)
+        if settings.tls:
+            await gate.handshake().addTimeout(settings.timeout, self.reactor)
+        if settings.ras is None:
+            gate.attach(self.channel.new_connection(gate, peer))
+            return
+        await deferLater(self.reactor, settings.ras.greeting)
+        await at.call(gate, settings.ras.command, settings.ras.timeout, self.reactor)
+        gate.attach(at.CarrierWatch(self.channel.new_connection(gate, peer)))
+
+    def close(self) -> Deferred[None]:
+        return self._gate.close() if self._gate else succeed(None)
+
+
+class TcpListener(Medium, Factory):
+    noisy = False
+
+    def __init__(self, channel: "Channel", address_index: int) -> None:
+        super().__init__(channel, address_index)
+        self._ports: list[Any] = []
+        self._shaking_hands: dict[Gate, Deferred[bool]] = {}
+
+    async def open(self) -> None:
+        for address in self.settings.listen:
+            self._ports.append(self._listen(address))
+            self.listening_on.append(Peer(address.host, self._ports[-1].getHost().port))
+
+    def close(self) -> Deferred[None]:
+        closing = [maybeDeferred(port.stopListening) for port in self._ports]
+        closing += [gate.close() for gate in list(self._shaking_hands)]
+        return gatherResults(closing).addCallback(lambda _: None)
+
+    def buildProtocol(self, addr: Any) -> Any:
+        peer = Peer(addr.host, addr.port)
+        if not self.channel.allows(peer):
+            return None
+        if self.settings.tls:
+            return self._secured(peer)
+        return _AcceptedGate(self.channel, peer) if self.channel.make_room(peer) else None
+
+    def _secured(self, peer: Peer) -> IProtocol:
+        """Handshakes have a limit of their own, so that strangers cannot displace proven peers."""
+        if len(self._shaking_hands) >= self.settings.max_connections:
+            next(iter(self._shaking_hands.values())).cancel()
+        gate = _TcpGate(self.settings)
+
+        def finish(outcome: bool | Failure) -> None:
+            del self._shaking_hands[gate]
+            if isinstance(outcome, Failure):
+                self.channel.refuse(peer, f"no TLS session ({plain_words(outcome)})")
+                gate.close()
+            elif self.channel.make_room(peer):
+                gate.attach(self.channel.new_connection(gate, peer))
+            else:
+                gate.close()
+
+        self._shaking_hands[gate] = gate.handshake().addTimeout(self.settings.timeout, self.reactor)
+        self._shaking_hands[gate].addBoth(finish)
+        return secured(gate, self.channel.tls_options(None), is_client=False)
+
+    def _listen(self, address: Peer) -> Any:
+        if not self.settings.share_port:
+            return self.reactor.listenTCP(address.port, self, interface=address.host)
+        family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+        try:
+            shared = socket.create_server(
+                (address.host, address.port),
+                family=family,
+                reuse_port=True,
+                dualstack_ipv6=address.host == "::",
+            )
+        except OSError as error:
+            raise CannotListenError(address.host, address.port, error) from None
+        with shared:
+            shared.setblocking(False)
+            return self.reactor.adoptStreamPort(shared.fileno(), family, self)
+
+
+class _AcceptedGate(_TcpGate):
+    def __init__(self, channel: "Channel", peer: Peer) -> None:
+        super().__init__(channel.settings)
+        self._channel = channel
+        self._peer = peer
+
+    def connectionMade(self) -> None:
+        super().connectionMade()
+        self.attach(self._channel.new_connection(self, self._peer))
