@@ -1,0 +1,83 @@
+"""What a driver is given, and the defaults of a driver type."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Generic, TypeVar
+
+from attrs import frozen
+from twisted.internet.interfaces import IReactorTime
+
+from scadagw.channel.channel import Channel
+from scadagw.channel.settings import ChannelSettings
+from scadagw.config.settings import Scope
+from scadagw.interfaces import IDriverType
+from scadagw.journal.journal import Journal
+from scadagw.tags.binding import Binding
+from scadagw.tags.registry import TagRegistry
+from scadagw.tags.status import StatusBoard, StatusTag
+from scadagw.tags.tag import Extent
+
+S = TypeVar("S")
+A = TypeVar("A")
+
+
+@frozen
+class DriverConfig(Generic[S, A]):
+    """One driver of a site: its table in the site file, and its column in the point lists."""
+
+    name: str
+    type: IDriverType
+    settings: S
+    channel: ChannelSettings
+    bindings: list[Binding[A]]
+    scope: Scope
+
+    def error(self, binding: Binding[A], problem: str, mend: str) -> None:
+        self.scope.findings.error(binding.place, f"{self.name}: {problem}", mend)
+
+    def warn(self, binding: Binding[A], problem: str, mend: str) -> None:
+        self.scope.findings.warn(binding.place, f"{self.name}: {problem}", mend)
+
+    def refuse_option(self, binding: Binding[A], option: str, why: str) -> None:
+        if getattr(binding, option) is not None:
+            self.error(binding, f"`{option}` has no effect on {binding.written!r}", f"remove it: {why}")
+
+
+@frozen
+class DriverContext(Generic[S, A]):
+    """`shared` is the whole site's: drivers that share a queue keep their common state there, by its name."""
+
+    config: DriverConfig[S, A]
+    clock: IReactorTime
+    registry: TagRegistry
+    journal: Journal
+    channel: Channel
+    status: StatusBoard
+    shared: dict[str, Any]
+
+    @property
+    def name(self) -> str:
+        return self.config.name
+
+    @property
+    def settings(self) -> S:
+        return self.config.settings
+
+    @property
+    def bindings(self) -> Sequence[Binding[A]]:
+        return self.config.bindings
+
+
+class DriverType:
+    """Defaults for IDriverType."""
+
+    media = frozenset({"connect", "listen", "serial", "udp"})
+    options: frozenset[str] = frozenset()
+
+    def extent(self, address: Any) -> Extent | None:
+        return None
+
+    def status_tags(self, settings: Any, stations: Iterable[int]) -> Iterable[StatusTag]:
+        return ()
+
+    def queues(self, config: DriverConfig[Any, Any]) -> Mapping[str, object]:
+        return {}

@@ -1,0 +1,23 @@
+"""What every driver that owns tags does with the values that it takes from the wire."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from scadagw.tags.binding import Binding
+from scadagw.tags.registry import TagRegistry
+from scadagw.tags.sample import GOOD, Flag, Sample, TimeSource, Value
+from scadagw.tags.tag import Change, Tag
+
+
+def to_change(
+    binding: Binding[Any], wire: Value, time: int, flags: Flag = GOOD, source: TimeSource = TimeSource.GATEWAY
+) -> Change:
+    tag = binding.tag
+    value, misfit = binding.scaling.to_tag(wire, tag.type)
+    return tag, Sample(value, flags | misfit if misfit else flags, time, source)
+
+
+def mark_lost(registry: TagRegistry, tags: Iterable[Tag]) -> None:
+    """The device has gone. A tag that has never had a value has nothing to lose, and stays never read."""
+    had_news = (tag for tag in tags if tag.sample.value is not None or tag.sample.flags != Flag.NEVER_READ)
+    registry.mark(had_news, Flag.COMM_LOST)

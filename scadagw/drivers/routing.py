@@ -1,0 +1,88 @@
+"""Which of a tag's addresses a command goes to, and what it means at a served address."""
+
+from collections.abc import Iterable
+from typing import Any, Generic, TypeVar
+
+from attrs import evolve
+
+from scadagw.tags.binding import Binding, Use
+from scadagw.tags.command import Cause, Command, CommandKind, NotSent, Pulse
+from scadagw.tags.sample import Value
+from scadagw.tags.scaling import UNSCALED
+from scadagw.tags.tag import DoubleBit, Tag, TagType
+
+A = TypeVar("A")
+
+COILS = (Use.TRIP, Use.CLOSE)
+
+
+def means_on(tag: Tag, value: Value) -> bool:
+    return value == DoubleBit.ON if tag.type is TagType.DOUBLE_BIT else bool(value)
+
+
+class CommandRoutes(Generic[A]):
+    """For a tag's owner. An address with a `use` is preferred to a plain one."""
+
+    def __init__(self, bindings: Iterable[Binding[A]]) -> None:
+        self._routes: dict[Tag, dict[Use | None, Binding[A]]] = {}
+        for binding in bindings:
+            if binding.carries_commands:
+                self._routes.setdefault(binding.tag, {})[binding.use] = binding
+
+    @property
+    def tags(self) -> Iterable[Tag]:
+        return self._routes.keys()
+
+    def route(self, tag: Tag, command: Command) -> Binding[A]:
+        routes = self._routes[tag]
+        has_coils = any(coil in routes for coil in COILS)
+        coil = Use.CLOSE if has_coils and means_on(tag, command.value) else Use.TRIP
+        if has_coils and command.kind is CommandKind.PULSE:
+            # A bare pulse names neither coil; guessing could close a breaker that was to be tripped.
+            order: list[Use | None] = [Use.COMMAND]
+        elif has_coils:
+            order = [Use.COMMAND, coil] if command.kind is CommandKind.SET else [coil, Use.COMMAND]
+        else:
+            order = [Use.COMMAND, None]
+        for use in order:
+            if use in routes:
+                return routes[use]
+        raise NotSent(Cause.UNSUPPORTED, f"{tag.name} has no address for {command.kind} {command.value}")
+
+
+def as_served(binding: Binding[Any], command: Command) -> Command:
+    """Translate a control centre's command, in the wire's terms, into one for the tag."""
+    if not binding.carries_commands:
+        raise NotSent(Cause.READ_ONLY, f"{binding.tag.name} is read-only at this address")
+    if not binding.tag.type.is_switch:
+        if binding.scaling is UNSCALED:
+            return command
+        value, flags = binding.scaling.to_tag(command.value, binding.tag.type)
+        if value is None or flags:
+            raise NotSent(Cause.OUT_OF_LIMITS, f"{command.value} does not fit {binding.tag.name}")
+        return evolve(command, value=value, native=None)
+
+    if binding.use in COILS:
+        command = _at_coil(binding, command)
+    elif binding.scaling.invert:
+        command = evolve(command, value=not command.value, kind=opposite(command.kind), native=None)
+    if binding.pulse is not None and not (command.pulse and command.pulse.on):
+        kind = CommandKind.PULSE if command.kind is CommandKind.SET and command.value else command.kind
+        if kind is not CommandKind.SET:
+            command = evolve(command, kind=kind, pulse=Pulse(binding.pulse), native=None)
+    return command
+
+
+def _at_coil(binding: Binding[Any], command: Command) -> Command:
+    kind = CommandKind(str(binding.use))
+    if command.kind is opposite(kind) or (command.kind is not kind and not command.value):
+        raise NotSent(Cause.UNSUPPORTED, f"this address can only {kind}")
+    if binding.is_coil:
+        pulsed = command.pulse is not None
+        return evolve(command, value=True, kind=CommandKind.PULSE if pulsed else CommandKind.SET, native=None)
+    native = command.native if command.kind is kind else None
+    return evolve(command, value=kind is CommandKind.CLOSE, kind=kind, native=native)
+
+
+def opposite(kind: CommandKind) -> CommandKind:
+    return {CommandKind.TRIP: CommandKind.CLOSE, CommandKind.CLOSE: CommandKind.TRIP}.get(kind, kind)

@@ -1,0 +1,1 @@
+"""The S7 wire formats: bytes to objects and back, with no I/O."""
