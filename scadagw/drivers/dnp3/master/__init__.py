@@ -1,0 +1,1 @@
+"""The `dnp3-master` driver: polls outstations."""

@@ -1,0 +1,1 @@
+"""The `dnp3-outstation` driver: serves tags to masters."""

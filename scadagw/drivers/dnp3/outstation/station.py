@@ -1,0 +1,299 @@
+"""What one master knows as one outstation: its points, its events and its clock.
+
+Drivers that are redundant paths to that master share one Station.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from scadagw.drivers.context import DriverContext
+from scadagw.drivers.dnp3 import kinds
+from scadagw.drivers.dnp3.address import IndicationAddress, PointAddress
+from scadagw.drivers.dnp3.kinds import Kind
+from scadagw.drivers.dnp3.outstation.clock import StationClock
+from scadagw.drivers.dnp3.outstation.latest import LatestOnly
+from scadagw.drivers.dnp3.outstation.point import Point, find_variation
+from scadagw.drivers.dnp3.outstation.settings import CLASSES, Association
+from scadagw.drivers.dnp3.outstation.table import Table
+from scadagw.drivers.dnp3.wire.application import IIN, NO_IIN
+from scadagw.tags.binding import Binding
+from scadagw.tags.deadband import is_news
+from scadagw.tags.registry import Batch
+from scadagw.tags.sample import Flag, Sample
+from scadagw.tags.tag import Tag
+
+# A point's slot in the journal: its kind's times this, plus its rank among its tag's addresses of the kind.
+SLOTS_PER_KIND = 16
+
+
+class Station:
+    def __init__(
+        self, context: DriverContext[Any, Any], association: Association, bindings: Sequence[Binding[Any]]
+    ) -> None:
+        self.settings = settings = association.settings
+        self.clock = StationClock(settings, context.clock, context.registry.now)
+        self.queue = context.journal.queue(association.queue)
+        self.latest = LatestOnly(self._enqueue)
+        self.points: dict[int, Point] = {}
+        self.is_invalidated = False
+        self.reporting_path: object = None  # the session whose unsolicited events await their confirm
+        self._journal = context.journal
+        self._indications = [b for b in bindings if isinstance(b.address, IndicationAddress)]
+        self._points_of: dict[Tag, list[Point]] = {}
+        self._tables: dict[Kind, Table] = {}
+        self._awaiting_first: set[Point] = set()
+        self._cleared_note = f"cleared:{association.queue}"
+        self._cleared_at = {
+            int(key): count for key, count in (self._journal.noted(self._cleared_note) or {}).items()
+        }
+        self._not_yet_twinned = {frozen: live for live, frozen in kinds.FROZEN.items()}
+        self._connections = 0
+        self._was_connected = False
+        self._drops_seen = self.queue.dropped
+
+        self._add_points(binding for binding in bindings if serves_values(binding))
+        for lane in self.queue.lanes:
+            if len(lane) and lane.stream in kinds.BY_NAME:
+                self.add_frozen_twins(kinds.BY_NAME[lane.stream])
+        self.queue.attach(self.points, dict(zip(CLASSES, settings.max_events, strict=True)))
+        self.queue.watch(self._queue_changed)
+        repeated = (point.binding.tag for point in self.points.values() if point.options.events == "writes")
+        context.registry.subscribe(self._take, repeats_of=repeated)
+
+    def table(self, kind: Kind) -> Table:
+        return self._tables[kind]
+
+    @property
+    def indications(self) -> IIN:
+        iin = IIN.NEED_TIME if self.clock.needs_time else NO_IIN
+        for binding in self._indications:
+            sample = binding.tag.sample
+            if sample.value is not None and sample.value != binding.scaling.invert:
+                iin |= binding.address.bit
+        return iin | IIN.OVERFLOW if self.queue.overflowed else iin
+
+    # What masters do.
+
+    def interrogated(self, points: Iterable[Point]) -> None:
+        """The master now holds these points' start-up state, so their first real value is news to it."""
+        if self._awaiting_first:
+            for point in self._awaiting_first.intersection(points):
+                point.reported = point.sample
+                self._awaiting_first.discard(point)
+
+    def master_connected(self) -> None:
+        self._connections += 1
+        if self._connections > 1:
+            return
+        occasion, self._was_connected = "reconnection" if self._was_connected else "first", True
+        if self.settings.events_on_connection in (occasion, "every"):
+            timed = (
+                p
+                for p in self._live_points()
+                if p.event_variations[0].has_time or p.event_variations[0].has_offset
+            )
+            self._report_all(point for point in timed if point.sample.value is not None)
+        if not self.settings.analogs_while_disconnected:
+            for point in self._live_points():
+                if point.kind in kinds.ANALOG_INPUTS and point not in self._awaiting_first:
+                    self._offer(point, point.binding.tag.sample, forced=False)
+            self.queue.settle()
+
+    def master_disconnected(self) -> None:
+        self._connections -= 1
+
+    def restart(self, *, clear_events: bool) -> None:
+        """Undo what the master has configured."""
+        for point in self.points.values():
+            self._configure(point)
+        self.clock.ask_again()
+        if clear_events:
+            self.queue.clear()
+            self.latest = LatestOnly(self._enqueue)
+
+    def freeze(self, kind: Kind, points: Sequence[Point], *, clear: bool) -> None:
+        self.add_frozen_twins(kinds.FROZEN[kind])
+        frozen, now = self._tables[kinds.FROZEN[kind]], self.clock.now()
+        for point in points:
+            live = self._as_served(point, point.binding.tag.sample)
+            twin = frozen.find(point.index)
+            if twin and twin.binding is point.binding:
+                twin.sample = Sample(live.value, live.flags, now)
+                frozen.stale.add(twin)
+                if twin.event_class:
+                    self._enqueue(twin, twin.sample)
+            count = point.binding.tag.sample.value
+            if clear and isinstance(count, (int, float)):
+                self._cleared_at[point.key] = count
+                self._offer(point, self._restamped(point), forced=False)
+        if clear:
+            self._journal.note(self._cleared_note, dict(self._cleared_at))
+        self.queue.settle()
+
+    def add_frozen_twins(self, frozen_kind: Kind) -> None:
+        """Frozen copies cost memory, so they are made when a master first shows interest in them."""
+        kind = self._not_yet_twinned.pop(frozen_kind, None)
+        if kind is None:
+            return
+        frozen = self._tables[frozen_kind]
+        twins = []
+        for point in self._tables[kind].points:
+            if frozen.find(point.index) is None:
+                key = point.key + (frozen_kind.slot - kind.slot) * SLOTS_PER_KIND
+                if key not in self.points:
+                    twins.append(Point(point.binding, frozen_kind, key, Sample(None, Flag.NEVER_READ, 0)))
+        for twin in twins:
+            self._configure(twin)
+            self.points[twin.key] = twin
+        if twins:
+            self._tables[frozen_kind] = Table([*frozen.points, *twins], self.clock.to_wire)
+
+    # What operators do.
+
+    def force_events(self, wanted: Iterable[Kind], now: int) -> None:
+        chosen = set(wanted)
+        for point in self._live_points():
+            if point.kind in chosen:
+                self._report(point, Sample(point.sample.value, point.sample.flags, now))
+        self.queue.settle()
+
+    def invalidate(self, invalid: bool) -> None:
+        if invalid != self.is_invalidated:
+            self.is_invalidated = invalid
+            for point in self._live_points():
+                self._offer(point, self._restamped(point), forced=False)
+            self.queue.settle()
+
+    # Points.
+
+    def _add_points(self, bindings: Iterable[Binding[PointAddress]]) -> None:
+        ranks: Counter[tuple[Tag, Kind]] = Counter()
+        for binding in bindings:
+            tag, kind = binding.tag, binding.address.kind
+            key = self._journal.point(tag, kind.slot * SLOTS_PER_KIND + ranks[tag, kind])
+            ranks[tag, kind] += 1
+            point = self.points[key] = Point(binding, kind, key, tag.sample)
+            self._configure(point)
+            self._points_of.setdefault(tag, []).append(point)
+            point.sample = self._as_served(point, tag.sample)
+            stored = self._journal.recall(tag)
+            point.reported = (
+                self._as_served(point, stored[0]) if stored else None if tag.sample.flags else point.sample
+            )
+            if tag.sample.flags:
+                self._awaiting_first.add(point)
+        for kind in kinds.KINDS:
+            points = [point for point in self.points.values() if point.kind is kind]
+            if self.settings.unify_variations:
+                _unify(points)
+            self._tables[kind] = Table(points, self.clock.to_wire)
+
+    def _configure(self, point: Point) -> None:
+        options, own_kind = point.options, point.binding.address.kind
+        point.event_class = own_kind.default_class if options.event_class is None else options.event_class
+        if point.kind is not own_kind and options.frozen_class is not None:
+            point.event_class = options.frozen_class
+        usual = {kinds.AI: self.settings.analog_deadband, kinds.CI: self.settings.counter_deadband}
+        takes_usual = options.events == "changes" and point.binding.tag.type.is_number
+        point.deadband = point.binding.deadband or (usual.get(point.kind) if takes_usual else None)
+
+    def _live_points(self) -> Iterable[Point]:
+        return (point for points in self._points_of.values() for point in points)
+
+    def _restamped(self, point: Point) -> Sample:
+        sample = point.binding.tag.sample
+        return Sample(sample.value, sample.flags, self.clock.now() - self.clock.offset)
+
+    def _as_served(self, point: Point, sample: Sample) -> Sample:
+        if self.is_invalidated:
+            sample = sample._replace(flags=sample.flags | Flag.INVALID)
+        if point.key in self._cleared_at and isinstance(sample.value, (int, float)):
+            if sample.value < self._cleared_at[point.key]:
+                # The source has restarted or wrapped, and there is no telling what was counted meanwhile.
+                del self._cleared_at[point.key]
+                self._journal.note(self._cleared_note, dict(self._cleared_at))
+                return sample._replace(flags=sample.flags | Flag.DISCONTINUITY)
+            return sample._replace(
+                value=sample.value - self._cleared_at[point.key] + point.binding.scaling.offset
+            )
+        return sample
+
+    # Events.
+
+    def _take(self, batch: Batch) -> None:
+        points_of, touched = self._points_of, False
+        for tag, sample in batch.changes:
+            for point in points_of.get(tag, ()):
+                touched = True
+                self._offer(point, sample, batch.are_events or point.options.events == "writes")
+        if touched:
+            self.queue.settle()
+
+    def _offer(self, point: Point, sample: Sample, forced: bool) -> None:
+        if self.is_invalidated or self._cleared_at:
+            sample = self._as_served(point, sample)
+        if self._awaiting_first:
+            self._awaiting_first.discard(point)
+        reported = point.reported
+        if reported is None:
+            is_event = forced or self.settings.event_on_first_write
+        else:
+            is_event = forced or is_news(reported, sample, point.deadband)
+        if is_event or not point.options.hold or reported is None:
+            point.sample = sample
+            self._tables[point.kind].stale.add(point)
+        elif point.sample.flags != sample.flags:
+            point.sample = reported
+            self._tables[point.kind].stale.add(point)
+        if is_event:
+            self._report(point, sample)
+        elif reported is None:
+            point.reported = sample
+
+    def _report_all(self, points: Iterable[Point]) -> None:
+        for point in points:
+            self._report(point, point.sample)
+        self.queue.settle()
+
+    def _report(self, point: Point, sample: Sample) -> None:
+        is_plain_analog = point.kind in kinds.ANALOG_INPUTS and point.options.events != "bits"
+        if is_plain_analog and not self._connections and not self.settings.analogs_while_disconnected:
+            return
+        stamped = self.clock.stamp(sample) if point.event_class else sample
+        if stamped is None:
+            return
+        if point.event_class and (point.kind is not kinds.STR or point.encode(point.variation, *sample[:3])):
+            if is_plain_analog and self.settings.latest_analog_only:
+                self.latest.add(point, stamped)
+            else:
+                self._enqueue(point, stamped)
+        point.reported = sample
+
+    def _enqueue(self, point: Point, sample: Sample) -> int:
+        last = point.reported
+        quality_only = last is not None and last.value == sample.value and last.flags != sample.flags
+        return self.queue.add(
+            point.key, sample, point.event_class or point.kind.default_class, point.kind.name, quality_only
+        )
+
+    def _queue_changed(self) -> None:
+        if self.queue.dropped != self._drops_seen:
+            self._drops_seen = self.queue.dropped
+            self.latest.release_all()
+
+
+def serves_values(binding: Binding[Any]) -> bool:
+    address = binding.address
+    return isinstance(address, PointAddress) and binding.carries_values and not address.options.commands_only
+
+
+def _unify(points: Sequence[Point]) -> None:
+    variations = {point.variation for point in points}
+    if len(variations) < 2:
+        return
+    codes = {variation.code for variation in variations}
+    # Only a double holds both a 32-bit integer and a float.
+    widest = "d" if {"i", "f"} <= codes else next((code for code in "dfiIhH" if code in codes), "")
+    for point in points:
+        point.variation = find_variation(point.variation.group, widest, timed=False)
