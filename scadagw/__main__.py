@@ -1,0 +1,5 @@
+import sys
+
+from scadagw.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""A site: its files, and the service that runs it."""

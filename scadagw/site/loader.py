@@ -1,0 +1,163 @@
+"""Loads a site, finding every mistake in its files at once."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+from attrs import evolve, frozen
+
+from scadagw.channel.address import Peer
+from scadagw.channel.status import channel_tags
+from scadagw.config.mistakes import Findings, Mistake, Place, SiteError
+from scadagw.config.settings import Scope, read_settings
+from scadagw.drivers.context import DriverConfig
+from scadagw.interfaces import IDriverType
+from scadagw.journal.status import JOURNAL_TAGS
+from scadagw.site.drivertable import read_driver
+from scadagw.site.plugins import installed_driver_types
+from scadagw.site.pointlist import COLUMNS, GATEWAY, PointLists
+from scadagw.site.settings import SiteSettings, WebSettings
+from scadagw.site.textfile import read_text
+from scadagw.site.tomlfile import parse_toml
+from scadagw.tags.status import StatusTag
+from scadagw.tags.tag import Tag
+
+Driver = DriverConfig[Any, Any]
+
+
+@frozen
+class Site:
+    """`listed` are the tags that have a row; `tags` has the other status tags too."""
+
+    settings: SiteSettings
+    web: WebSettings | None
+    drivers: Mapping[str, Driver]
+    tags: list[Tag]
+    listed: list[Tag]
+    warnings: list[Mistake]
+    scope: Scope
+
+
+def load_site(path: Path, types: Mapping[str, IDriverType] | None = None) -> Site:
+    """Raises SiteError, with the warnings too, if there is any error."""
+    findings = Findings()
+    text = read_text(path, findings, Place(str(path)))
+    scope = None if text is None else parse_toml(text, str(path), path.parent, findings)
+    if scope is None:
+        raise SiteError(findings.mistakes)
+
+    scope.refuse_unknown(["site", "web", "drivers"])
+    settings = read_settings(SiteSettings, scope.child("site"))
+    if "state" not in scope.child("site").table:
+        settings = evolve(settings, state=path.parent / settings.state)
+    # A service changes its working folder after it has read its site.
+    settings = evolve(settings, name=settings.name or path.stem, state=settings.state.absolute())
+    web = read_settings(WebSettings, scope.child("web")) if "web" in scope.table else None
+    declared = _read_drivers(scope.child("drivers"), installed_driver_types() if types is None else types)
+    drivers = {name: driver for name, driver in declared.items() if driver}
+    if not declared and web is None:
+        scope.error(None, "the site has no driver", "add a table [drivers.NAME], with a `type`")
+
+    points = PointLists(declared, findings)
+    for point_list in settings.points:
+        points.read(point_list, scope.place("site", "points"))
+    listed = list(points.tags.values())
+    listed += sorted(points.add_status_tags(_status_tags(drivers.values())), key=lambda tag: tag.name)
+
+    _check_queues(drivers.values())
+    for driver in drivers.values():
+        driver.type.check(driver)
+    _check_listeners(drivers.values(), web, scope)
+    if findings.has_errors:
+        raise SiteError(findings.mistakes)
+    return Site(settings, web, drivers, list(points.tags.values()), listed, findings.mistakes, scope)
+
+
+def _read_drivers(scope: Scope, types: Mapping[str, IDriverType]) -> dict[str, Driver | None]:
+    drivers: dict[str, Driver | None] = {}
+    taken = dict.fromkeys(COLUMNS, "a column of the point list") | {GATEWAY: "the gateway itself"}
+    for name in scope.table:
+        driver = read_driver(name, scope.child(name), types)
+        if name.casefold() in taken:
+            scope.error(name, f"the driver {name!r} is named like {taken[name.casefold()]}", "rename it")
+        else:
+            taken[name.casefold()] = f"the driver {name!r}"
+            drivers[name] = driver
+    return drivers
+
+
+def _status_tags(drivers: Iterable[Driver]) -> Iterator[Tag]:
+    def tags(owner: str, statuses: Iterable[StatusTag]) -> Iterator[Tag]:
+        for status in statuses:
+            name = f"{owner}.{status.name}"
+            yield Tag(name, status.type, access=status.access, description=status.description, owner=owner)
+
+    yield from tags(GATEWAY, JOURNAL_TAGS)
+    for driver in drivers:
+        stations = sorted({binding.station for binding in driver.bindings if binding.station is not None})
+        yield from tags(driver.name, channel_tags(driver.channel))
+        yield from tags(driver.name, driver.type.status_tags(driver.settings, stations))
+
+
+def _check_queues(drivers: Iterable[Driver]) -> None:
+    """Drivers that share a queue are paths to one consumer, so they must serve it alike."""
+    users: dict[str, list[Driver]] = {}
+    for driver in drivers:
+        for queue in driver.type.queues(driver):
+            users.setdefault(queue, []).append(driver)
+    for queue, sharing in users.items():
+        if len(sharing) == 1:
+            continue
+        first = next((driver for driver in sharing if driver.bindings), sharing[0])
+        for driver in sharing:
+            if not driver.bindings and driver.type is first.type:
+                driver.bindings.extend(first.bindings)
+            if (
+                driver.type is not first.type
+                or driver.type.queues(driver)[queue] != first.type.queues(first)[queue]
+            ):
+                problem = (
+                    f"{driver.name} shares the queue {queue!r} with {first.name}, but serves it differently"
+                )
+                mend = "give both the same type, cells and event settings, or leave one column out"
+                driver.scope.error("queue", problem, mend)
+
+
+@frozen
+class _Listener:
+    owner: str
+    address: Peer
+    transport: str
+    shares: bool
+    place: Place
+
+    def clashes_with(self, other: "_Listener") -> bool:
+        if not self.address.port or (self.address.port, self.transport) != (
+            other.address.port,
+            other.transport,
+        ):
+            return False
+        ips = [self.address.ip, other.address.ip]
+        wide = [ip for ip in ips if ip and ip.is_unspecified]
+        versions = {ip.version for ip in ips if ip}
+        overlap = ips[0] == ips[1] or any(ip.version == 6 or len(versions) == 1 for ip in wide)
+        return overlap and not (self.shares and other.shares)
+
+
+def _check_listeners(drivers: Iterable[Driver], web: WebSettings | None, scope: Scope) -> None:
+    listeners = [_Listener("[web]", web.listen, "tcp", False, scope.place("web", "listen"))] if web else []
+    ports: dict[str, str] = {}
+    for driver in drivers:
+        channel = driver.channel
+        for address in channel.listen:
+            place = driver.scope.place("listen")
+            listeners.append(_Listener(driver.name, address, channel.transport, channel.share_port, place))
+        if channel.serial and ports.setdefault(channel.serial, driver.name) != driver.name:
+            problem = f"{ports[channel.serial]} already uses {channel.serial}"
+            driver.scope.error("serial", problem, "use one driver, with station=N in its cells")
+    for first, second in combinations(listeners, 2):
+        if first.clashes_with(second):
+            scope.findings.error(
+                second.place, f"{first.owner} already listens on {first.address}", "use another port"
+            )

@@ -1,0 +1,65 @@
+"""Who owns a tag, and whether its values and commands have a way to go."""
+
+from collections import Counter
+from typing import Any
+
+from scadagw.drivers.context import DriverConfig
+from scadagw.drivers.routing import COILS
+from scadagw.tags.binding import Binding, Use
+from scadagw.tags.tag import Tag
+
+Cell = tuple[DriverConfig[Any, Any], list[Binding[Any]]]
+
+
+def settle_ownership(tag: Tag, cells: list[Cell]) -> None:
+    owner_has_coils = False
+    for driver, bindings in cells:
+        if not driver.type.owns_tags:
+            continue
+        if tag.owner is not None:
+            problem = f"{tag.name} already takes its value from {tag.owner}"
+            driver.error(bindings[0], problem, "clear one of the two cells, or make two tags")
+            continue
+        tag.owner = driver.name
+        _check_owner(tag, driver, bindings)
+        owner_has_coils = any(binding.use in COILS for binding in bindings)
+
+    for driver, bindings in cells:
+        coils = [binding for binding in bindings if binding.use in COILS]
+        if not driver.type.owns_tags and not owner_has_coils and len({binding.use for binding in coils}) == 1:
+            for binding in coils:
+                binding.is_coil = True
+
+
+def _check_owner(tag: Tag, driver: DriverConfig[Any, Any], bindings: list[Binding[Any]]) -> None:
+    sources = [binding for binding in bindings if binding.is_read]
+    if len(sources) > 1:
+        driver.error(sources[1], f"{tag.name} would be read from two addresses", "mark one use=command")
+    elif sources:
+        tag.deadband = sources[0].deadband
+        if tag.type.is_number and (extent := driver.type.extent(sources[0].address)):
+            tag.extent = sources[0].scaling.extent_of_tag(extent)
+    elif tag.access.readable:
+        driver.error(
+            bindings[0], f"{tag.name} has no address to be read from", "add one, or set `access` to w"
+        )
+
+    uses = Counter(binding.use for binding in bindings if binding.carries_commands)
+    if tag.access.writable and not uses:
+        driver.error(
+            bindings[0], f"commands to {tag.name} have nowhere to go", "add an address with use=command"
+        )
+    for use, count in uses.items():
+        if count > 1 and (use is not None or len(sources) < 2):
+            problem = f"commands to {tag.name} would go to two addresses"
+            driver.error(bindings[-1], problem, "mark them use=trip and use=close, or remove one")
+    for binding in bindings:
+        if not binding.is_read:
+            for option in ("scan", "deadband"):
+                driver.refuse_option(binding, option, "the address is not read")
+        if not binding.is_read and not binding.carries_commands and sources:
+            driver.error(binding, f"{binding.written!r} is neither read nor written", "remove it")
+        if binding.use is None and uses.keys() - {None}:
+            # Beside an address that is marked for commands, a plain one is the status.
+            driver.refuse_option(binding, "pulse", "commands go to the address with a `use`")
+            binding.use = Use.STATUS

@@ -1,0 +1,234 @@
+"""Turns the rows of point lists into tags, and their cells into drivers' addresses."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from attrs import evolve, frozen
+
+from scadagw.config import readers
+from scadagw.config.mistakes import BadValue, Findings, Place, nearest
+from scadagw.drivers.context import DriverConfig
+from scadagw.site.cells import read_cell
+from scadagw.site.ownership import settle_ownership
+from scadagw.site.sheet import read_rows
+from scadagw.tags.sample import Value
+from scadagw.tags.tag import Access, Tag, TagType
+
+MAX_NAME = 200
+GATEWAY = "scadagw"  # the owner of the status tags that belong to no driver
+
+_READERS: dict[str, readers.Reader[Any]] = {
+    "type": readers.member(TagType),
+    "access": readers.member(Access),
+    "min": readers.number,
+    "max": readers.number,
+    "max_age": readers.duration,
+}
+COLUMNS = ("tag", "type", "access", "unit", "description", "initial", "min", "max", "max_age")
+_PLAIN_NAME = re.compile(r"[\w./-]+")
+
+
+@frozen
+class Row:
+    """A tag's own cells, and its drivers', each with its place."""
+
+    place: Place
+    own: Mapping[str, tuple[str, Place]]
+    drivers: list[tuple[DriverConfig[Any, Any], str, Place]]
+
+    def place_of(self, column: str) -> Place:
+        return self.own[column][1] if column in self.own else self.place
+
+
+class PointLists:
+    """`drivers` has None for a driver whose table is beyond reading; its column is passed over."""
+
+    def __init__(self, drivers: Mapping[str, DriverConfig[Any, Any] | None], findings: Findings) -> None:
+        self.tags: dict[str, Tag] = {}
+        self._drivers = {name.casefold(): config for name, config in drivers.items()}
+        self._driver_names = list(drivers)
+        self._findings = findings
+        self._seen: dict[str, tuple[str, Place]] = {}
+        self._status_rows: list[tuple[str, Row]] = []
+
+    def read(self, path: Path, named_at: Place) -> None:
+        file = str(path)
+        rows = read_rows(path, self._findings, named_at)
+        line, header = next(rows, (0, []))
+        columns = self._read_header(file, line, header) if header else None
+        if columns is None:
+            return
+        width = max(number for number, title in enumerate(header, 1) if title)
+        for line, cells in rows:
+            if any(cells[width:]):
+                mend = "put a cell that holds a comma in double quotes"
+                self._findings.error(
+                    Place(file, line, width + 1), "the row has more cells than the header", mend
+                )
+                continue
+            own, drivers = {}, []
+            for number, (column, cell) in enumerate(zip(columns, cells, strict=False), 1):
+                if cell and column in COLUMNS:
+                    own[column] = (cell, Place(file, line, number))
+                elif cell and column and (driver := self._drivers[column]):
+                    drivers.append((driver, cell, Place(file, line, number)))
+            self._read_row(Row(Place(file, line, columns.index("tag") + 1), own, drivers))
+
+    def add_status_tags(self, status_tags: Iterable[Tag]) -> set[Tag]:
+        """Add the gateway's own tags, once all lists are read. Returns those that have a row."""
+        by_name = {tag.name: tag for tag in status_tags}
+        listed = set()
+        for name, row in self._status_rows:
+            if name in by_name:
+                listed.add(by_name[name])
+                self._read_status_row(by_name[name], row)
+            elif self._drivers.get(name.partition(".")[0].casefold(), True):
+                match = nearest(name, by_name)
+                mend = f"did you mean {match!r}?" if match else "name one from the driver's reference"
+                self._findings.error(row.place, f"there is no status tag {name!r}", mend)
+        self.tags |= by_name
+        return listed
+
+    def _read_header(self, file: str, line: int, header: list[str]) -> list[str] | None:
+        columns = []
+        for number, title in enumerate(header, 1):
+            place, column = Place(file, line, number), title.casefold()
+            if column in columns and column:
+                self._findings.error(place, f"the column {title!r} appears twice", "remove one")
+                column = ""
+            elif column and column not in COLUMNS and column not in self._drivers:
+                if match := nearest(title, [*COLUMNS, *self._driver_names], likeness=0.75):
+                    self._findings.error(place, f"unknown column {title!r}", f"did you mean {match!r}?")
+                else:
+                    self._findings.warn(
+                        place, f"the column {title!r} is ignored", "name it after a driver to use it"
+                    )
+                column = ""
+            columns.append(column)
+        missing = [column for column in ("tag", "type") if column not in columns]
+        for column in missing:
+            mend = "start the file with a header such as tag,type,plc, separated by commas"
+            self._findings.error(Place(file, line), f"the header has no column {column!r}", mend)
+        return None if missing else columns
+
+    def _read_row(self, row: Row) -> None:
+        name = row.own["tag"][0] if "tag" in row.own else ""
+        is_new = self._claim_name(name, row.place)
+        if is_new and self._is_status_name(name):
+            self._status_rows.append((name, row))
+            return
+        values = self._read_values(row)
+        if "type" not in row.own:
+            self._findings.error(row.place, f"{name!r} has no type", f"give one of: {', '.join(TagType)}")
+        if "type" not in values:
+            self._check_addresses_alone(row)
+            return
+        tag = Tag(name, **values)
+        self._read_limits(tag, row)
+        self._bind(tag, row)
+        if is_new:
+            self.tags[name] = tag
+
+    def _read_values(self, row: Row) -> dict[str, Any]:
+        values: dict[str, Any] = {}
+        for column, (cell, place) in row.own.items():
+            try:
+                if column in _READERS:
+                    values[column] = _READERS[column].read(cell)
+                elif column in ("unit", "description"):
+                    values[column] = cell
+            except BadValue as bad:
+                self._findings.error(place, f"{column}: {bad.problem}", bad.mend)
+        return values
+
+    def _read_limits(self, tag: Tag, row: Row) -> None:
+        error = self._findings.error
+        if "initial" in row.own:
+            try:
+                tag.initial = _read_initial(tag.type, row.own["initial"][0])
+            except BadValue as bad:
+                error(row.place_of("initial"), f"initial: {bad.problem}", bad.mend)
+        for column in {"min", "max"} & row.own.keys():
+            if not tag.type.is_number:
+                error(row.place_of(column), f"a tag of type {tag.type} has no {column}", "clear the cell")
+            elif not tag.access.writable:
+                problem = f"`{column}` limits commands, and the tag is read-only"
+                self._findings.warn(row.place_of(column), problem, "set `access`, or clear the cell")
+        if tag.min is not None and tag.max is not None and tag.min > tag.max:
+            error(row.place_of("min"), f"min {tag.min} is above max {tag.max}", "swap them")
+
+    def _bind(self, tag: Tag, row: Row) -> None:
+        cells = [
+            (driver, list(read_cell(cell, tag, driver, place)), cell) for driver, cell, place in row.drivers
+        ]
+        if all(len(bindings) == cell.count("|") + 1 for _, bindings, cell in cells):
+            settle_ownership(tag, [(driver, bindings) for driver, bindings, _ in cells])
+        for driver, bindings, _ in cells:
+            driver.bindings.extend(bindings)
+
+    def _check_addresses_alone(self, row: Row) -> None:
+        """With no type to go by, report the cells that are wrong whatever the type."""
+        for driver, cell, place in row.drivers:
+            if not any(_is_readable(cell, tag_type, driver, place) for tag_type in TagType):
+                list(read_cell(cell, Tag("", TagType.FLOAT, access=Access.READ_WRITE), driver, place))
+
+    def _read_status_row(self, tag: Tag, row: Row) -> None:
+        values = self._read_values(row)
+        if values.pop("type", tag.type) is not tag.type:
+            self._findings.error(row.place_of("type"), f"{tag.name} has another type", f"write {tag.type}")
+        access = values.pop("access", Access.READ)
+        if access.writable and not tag.access.writable:
+            self._findings.error(row.place_of("access"), f"{tag.name} takes no commands", "write r")
+        tag.access = access
+        for column in {"initial", "max_age"} & row.own.keys():
+            self._findings.error(row.place_of(column), f"a status tag has no `{column}`", "clear the cell")
+        for column, value in values.items():
+            setattr(tag, column, value)
+        self._bind(tag, row)
+
+    def _claim_name(self, name: str, place: Place) -> bool:
+        if not name:
+            self._findings.error(place, "the row has no tag name", "name it, or remove the row")
+            return False
+        if len(name) > MAX_NAME or not _is_name(name):
+            mend = f"use up to {MAX_NAME} letters, digits and _ . - /"
+            self._findings.error(place, f"{name!r:.80} is not a tag name", mend)
+            return False
+        first, first_place = self._seen.setdefault(
+            unicodedata.normalize("NFC", name).casefold(), (name, place)
+        )
+        if first_place is not place:
+            problem = (
+                f"{name!r} is already defined"
+                if first == name
+                else f"{name!r} differs only in case from {first!r}"
+            )
+            self._findings.error(place, f"{problem}, at {first_place}", "rename one")
+        return first_place is place
+
+    def _is_status_name(self, name: str) -> bool:
+        owner, _, rest = name.casefold().partition(".")
+        return (owner in self._drivers and rest.startswith("io.")) or (owner == GATEWAY and bool(rest))
+
+
+def _is_name(name: str) -> bool:
+    # Many scripts spell letters with combining marks, which \w leaves out.
+    return bool(_PLAIN_NAME.fullmatch(name)) or all(
+        _PLAIN_NAME.match(character) or unicodedata.category(character).startswith("M") for character in name
+    )
+
+
+def _is_readable(cell: str, tag_type: TagType, driver: DriverConfig[Any, Any], place: Place) -> bool:
+    findings = Findings()
+    trial = evolve(driver, scope=evolve(driver.scope, findings=findings))
+    list(read_cell(cell, Tag("", tag_type, access=Access.READ_WRITE), trial, place))
+    return not findings.has_errors
+
+
+def _read_initial(tag_type: TagType, cell: str) -> Value:
+    if tag_type is TagType.TEXT:
+        return tag_type.coerce(cell)
+    return tag_type.coerce((readers.boolean if tag_type is TagType.BOOL else readers.number).read(cell))

@@ -1,0 +1,9 @@
+"""The built-in driver types, found exactly as a third party's are."""
+
+from scadagw.drivers.dnp3.master.driver import Dnp3Master
+from scadagw.drivers.dnp3.outstation.driver import Dnp3Outstation
+from scadagw.drivers.s7.driver import S7
+
+dnp3_master = Dnp3Master()
+dnp3_outstation = Dnp3Outstation()
+s7 = S7()
