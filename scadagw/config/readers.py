@@ -98,7 +98,7 @@ def integer(least: int, most: int) -> Reader[int]:
     expects = f"a whole number from {least} to {most}"
 
     def read(raw: object) -> int:
-        value = int(raw) if isinstance(raw, str) and re.fullmatch(r"\s*[+-]?[0-9]{1,30}\s*", raw) else raw
+        value = int(raw) if isinstance(raw, str) and re.fullmatch(r" *[+-]?[0-9]{1,30} *", raw) else raw
         if type(value) is not int:
             raise BadValue(f"{raw!r} is not a whole number", f"write {expects}")
         if not least <= value <= most:

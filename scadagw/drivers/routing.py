@@ -8,7 +8,7 @@ from attrs import evolve
 from scadagw.tags.binding import Binding, Use
 from scadagw.tags.command import Cause, Command, CommandKind, NotSent, Pulse
 from scadagw.tags.sample import Value
-from scadagw.tags.scaling import UNSCALED
+from scadagw.tags.scaling import EXTENTS, UNSCALED, nearest_whole
 from scadagw.tags.tag import DoubleBit, Tag, TagType
 
 A = TypeVar("A")
@@ -18,6 +18,16 @@ COILS = (Use.TRIP, Use.CLOSE)
 
 def means_on(tag: Tag, value: Value) -> bool:
     return value == DoubleBit.ON if tag.type is TagType.DOUBLE_BIT else bool(value)
+
+
+def wire_number(binding: Binding[Any], command: Command, code: str) -> float:
+    """The command's value as the number that `struct` packs with `code`. It is refused, never clamped."""
+    wire = binding.scaling.to_wire(float(command.value), binding.tag.type)
+    if code not in "fd" and wire - wire == 0:
+        wire = nearest_whole(wire)
+    if not EXTENTS[code].low <= wire <= EXTENTS[code].high:
+        raise NotSent(Cause.OUT_OF_LIMITS, f"{command.value} does not fit the address {binding.written!r}")
+    return wire
 
 
 class CommandRoutes(Generic[A]):

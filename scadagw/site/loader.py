@@ -56,7 +56,7 @@ def load_site(path: Path, types: Mapping[str, IDriverType] | None = None) -> Sit
     web = read_settings(WebSettings, scope.child("web")) if "web" in scope.table else None
     declared = _read_drivers(scope.child("drivers"), installed_driver_types() if types is None else types)
     drivers = {name: driver for name, driver in declared.items() if driver}
-    if not declared and web is None:
+    if not scope.table.get("drivers") and web is None:
         scope.error(None, "the site has no driver", "add a table [drivers.NAME], with a `type`")
 
     points = PointLists(declared, findings)

@@ -123,8 +123,8 @@ class PointLists:
         values = self._read_values(row)
         if "type" not in row.own:
             self._findings.error(row.place, f"{name!r} has no type", f"give one of: {', '.join(TagType)}")
-        if "type" not in values:
-            self._check_addresses_alone(row)
+        if "type" not in values or ("access" in row.own and "access" not in values):
+            self._check_addresses_alone(row, [values["type"]] if "type" in values else list(TagType))
             return
         tag = Tag(name, **values)
         self._read_limits(tag, row)
@@ -169,11 +169,12 @@ class PointLists:
         for driver, bindings, _ in cells:
             driver.bindings.extend(bindings)
 
-    def _check_addresses_alone(self, row: Row) -> None:
-        """With no type to go by, report the cells that are wrong whatever the type."""
+    def _check_addresses_alone(self, row: Row, types: list[TagType]) -> None:
+        """With the row's type or access unknown, report the cells that are wrong whatever those are."""
         for driver, cell, place in row.drivers:
-            if not any(_is_readable(cell, tag_type, driver, place) for tag_type in TagType):
-                list(read_cell(cell, Tag("", TagType.FLOAT, access=Access.READ_WRITE), driver, place))
+            if not any(_is_readable(cell, tag_type, driver, place) for tag_type in types):
+                likely = TagType.FLOAT if len(types) > 1 else types[0]
+                list(read_cell(cell, Tag("", likely, access=Access.READ_WRITE), driver, place))
 
     def _read_status_row(self, tag: Tag, row: Row) -> None:
         values = self._read_values(row)

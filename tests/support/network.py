@@ -49,7 +49,7 @@ class Network(task.Clock):
                 self.join(factory.buildProtocol(IPv4Address("TCP", host, port)), port)
 
         call = self.callLater(timeout if port in self.black_holes else 0, connect)
-        factory.startedConnecting(SimpleNamespace(stopConnecting=call.cancel))
+        factory.startedConnecting(SimpleNamespace(stopConnecting=call.cancel, getDestination=lambda: port))
 
     def join(self, client, port, host="127.0.0.1"):
         server = self.listeners[port].buildProtocol(IPv4Address("TCP", host, next(self._ports)))
@@ -121,6 +121,14 @@ class End:
         """Socket options are tested on real sockets."""
 
     setTcpKeepAlive = setTcpNoDelay
+
+    def unregisterProducer(self):
+        self.producer = None
+
+    def getPeer(self):
+        return IPv4Address("TCP", "127.0.0.1", self.port)
+
+    getHost = getPeer
 
     def getHandle(self):
         return SimpleNamespace(setsockopt=lambda *_: None)

@@ -14,6 +14,7 @@ from scadagw.drivers.s7.address import S7Address, parse_address
 from scadagw.drivers.s7.commands import Commands
 from scadagw.drivers.s7.isolink import IsoLink
 from scadagw.drivers.s7.poller import Poller
+from scadagw.drivers.s7.pulses import Pulses
 from scadagw.drivers.s7.session import Session
 from scadagw.drivers.s7.settings import S7Settings
 from scadagw.interfaces import IDriver, IDriverType
@@ -29,8 +30,8 @@ class S7Driver:
         points = [binding for binding in context.bindings if binding.is_read]
         self._tags = [point.tag for point in points]
         self._poller = Poller(context, points, context.settings.scan)
-        self._commands = Commands(context)
-        self._session: Session | None = None
+        self._pulses = Pulses(context)
+        self._commands = Commands(context, self._pulses)
         self._marked_lost = self._stopping = False
         context.registry.commands.route(self._commands.routes.tags, self._commands)
 
@@ -40,7 +41,7 @@ class S7Driver:
     def stop(self) -> Deferred[None]:
         self._stopping = True
         self._poller.stop()
-        return self._commands.finish()
+        return self._pulses.stop()
 
     def buildProtocol(self, peer: Peer) -> IsoLink:
         context = self._context
@@ -49,17 +50,18 @@ class S7Driver:
         )
 
     def describe(self) -> Mapping[str, object]:
-        return {"pdu_size": self._session and self._session.pdu_size} | self._poller.describe()
+        session = self._commands.session
+        return {"pdu_size": session and session.pdu_size} | self._poller.describe()
 
     def _ready(self, session: Session) -> None:
         if not self._stopping:
-            self._session, self._marked_lost = session, False
-            self._commands.start(session)
+            self._commands.session, self._marked_lost = session, False
+            self._pulses.start(session)
             self._poller.start(session)
 
-    def _lost(self, session: Session) -> None:
-        self._session = None
-        self._commands.pause()
+    def _lost(self) -> None:
+        self._commands.session = None
+        self._pulses.pause()
         self._poller.stop()
         self._mark_lost()
 

@@ -25,7 +25,7 @@ class IsoLink(ChannelProtocol):
         clock: IReactorTime,
         timeout: float,
         on_ready: Callable[[Session], None],
-        on_lost: Callable[[Session], None],
+        on_lost: Callable[[], None],
     ) -> None:
         self._settings = settings
         self._timeout = timeout
@@ -51,7 +51,7 @@ class IsoLink(ChannelProtocol):
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         self._confirmation.cancel()
-        self._on_lost(self._session)
+        self._on_lost()
         self._session.close()
 
     def send_pdu(self, pdu: bytes) -> None:

@@ -1,6 +1,5 @@
 """Commands to an outstation's outputs. Nothing here is ever sent twice."""
 
-import struct
 from collections.abc import Callable
 from typing import Any
 
@@ -17,7 +16,7 @@ from scadagw.drivers.dnp3.master.outstation import Outstation, Rejected
 from scadagw.drivers.dnp3.wire.application import REJECTED, Function, Qualifier, encode_header
 from scadagw.drivers.dnp3.wire.controls import AnalogCommand, DeviceStatus, RelayCommand
 from scadagw.drivers.dnp3.wire.objects import ANALOG_COMMAND, RELAY_COMMAND, VARIATIONS
-from scadagw.drivers.routing import COILS, CommandRoutes, means_on, opposite
+from scadagw.drivers.routing import COILS, CommandRoutes, means_on, opposite, wire_number
 from scadagw.interfaces import ICommandTarget
 from scadagw.tags.binding import Binding
 from scadagw.tags.command import (
@@ -32,7 +31,7 @@ from scadagw.tags.command import (
     refused,
     unknown,
 )
-from scadagw.tags.scaling import UNSCALED, nearest_whole
+from scadagw.tags.scaling import UNSCALED
 from scadagw.tags.tag import Tag, TagType
 
 
@@ -140,10 +139,4 @@ def _analog(binding: Binding[PointAddress], command: Command) -> tuple[int, byte
     usual = 3 if binding.tag.type is TagType.FLOAT and binding.scaling is UNSCALED else 1
     number = binding.address.options.command_variation or (native.variation if native else usual)
     variation = VARIATIONS[ANALOG_COMMAND, number]
-    try:
-        wire = binding.scaling.to_wire(float(command.value), binding.tag.type)
-        if wire - wire != 0:
-            raise OverflowError
-        return number, variation.layout.pack(nearest_whole(wire) if variation.is_whole else wire, 0)
-    except (struct.error, OverflowError):
-        raise NotSent(Cause.OUT_OF_LIMITS, f"{command.value} does not fit {variation!r}") from None
+    return number, variation.layout.pack(wire_number(binding, command, variation.code), 0)

@@ -1,0 +1,205 @@
+"""The routes, spoken to in plain HTTP."""
+
+import json
+
+from scadagw.drivers.s7.simulator import SimulatedPlc
+from scadagw.web import bodies, server
+from scadagw.web.api import Api
+from tests.support.network import StepWorker
+from tests.support.noise import mangled
+from tests.support.sites import SiteCase
+
+PLC = '[drivers.plc]\ntype = "s7"\nconnect = "127.0.0.1"\n'
+POINTS = """
+    tag,type,access,max,plc
+    bay/1.ü,int,rw,50,DB1.DBW0
+    breaker,bool,rw,,DB1.DBX2.0
+    gone,int,w,,DB2.DBW0
+    lamp,bool,,,DB1.DBX2.1
+    note,text
+    level,float
+"""
+
+
+class ApiCase(SiteCase):
+    def serve(self, web='token = "secret"'):
+        self.plc = self.network.listeners[102] = SimulatedPlc({1: 4})
+        self.start(f"{PLC}[web]\n{web}", POINTS)
+        settings = self.gateway.site.web
+        api = Api(self.gateway, settings, self.network, StepWorker(self.network))
+        self.network.listeners[80] = server.ApiSite(api, settings, self.network)
+
+    def begin(self, path, body=None, token="secret", host="127.0.0.1:8080"):
+        data = b"" if body is None else body if isinstance(body, bytes) else json.dumps(body).encode()
+        lines = [f"{'GET' if body is None else 'POST'} /api/v1/{path} HTTP/1.0", f"Host: {host}"]
+        lines += [f"Content-Length: {len(data)}", *([f"Authorization: Bearer {token}"] if token else [])]
+        wire = self.network.dial(80)
+        wire.send("\r\n".join([*lines, "", ""]).encode() + data)
+        return wire
+
+    def finish(self, wire):
+        head, _, body = wire.take().partition(b"\r\n\r\n")
+        self.assertIn(b"application/json", head)
+        return int(head.split()[1]), json.loads(body)
+
+    def call(self, *arguments, **options):
+        return self.finish(self.begin(*arguments, **options))
+
+
+class RouteTests(ApiCase):
+    def setUp(self):
+        super().setUp()
+        self.serve()
+
+    def test_tags(self):
+        tag = {
+            "name": "bay/1.ü",
+            "value": 0,
+            "quality": "good",
+            "flags": [],
+            "time": "2023-11-14T22:13:20.000Z",
+            "time_source": "gateway",
+        }
+        self.assertEqual(self.call("tags/bay/1.%C3%BC"), (200, tag))
+        self.assertEqual(self.call("tags/bay%2F1.%C3%BC"), (200, tag))
+        listed = {each["name"]: each for each in self.call("tags")[1]["tags"]}
+        self.assertEqual((listed["bay/1.ü"], listed["note"]["flags"]), (tag, ["never_read"]))
+        self.assertEqual(
+            [self.call(path)[0] for path in ("tags/none", "nothing", "samples")], [404, 404, 405]
+        )
+
+    def test_only_a_success_is_200(self):
+        for name, body, expected in (
+            ("bay/1.%C3%BC", {"value": 7}, (200, "success")),
+            ("bay/1.%C3%BC", {"value": 51}, (422, "not_sent")),
+            ("breaker", {"kind": "close"}, (200, "success")),
+            ("gone", {"value": 1}, (502, "refused")),
+            ("lamp", {"value": True}, (403, "not_sent")),
+        ):
+            code, reply = self.call(f"tags/{name}/command", body)
+            self.assertEqual((code, reply["status"], "reason" in reply), (*expected, code != 200))
+        self.assertEqual((bytes(self.plc.db(1)), self.command_log()[0]["origin"][:3]), (b"\0\7\1\0", "api"))
+
+    def test_a_pulse(self):
+        self.call("tags/breaker/command", {"value": True, "kind": "pulse", "pulse": "250ms"})
+        self.assertEqual(self.plc.db(1)[2], 1)
+        self.run_for(0.25)
+        self.assertEqual(self.plc.db(1)[2], 0)
+
+    def test_a_plc_that_does_not_answer_and_then_is_gone(self):
+        self.network.ends[1].held = []
+        self.network.black_holes.add(102)
+        wire = self.begin("tags/breaker/command", {"value": True})
+        self.run_for(3)
+        self.assertEqual(
+            [self.finish(wire)[0], self.call("tags/breaker/command", {"value": True})[0]], [504, 503]
+        )
+
+    def test_bad_commands(self):
+        for body in (
+            b"",
+            b"{",
+            b"[" * 100_000,
+            [],
+            {},
+            {"value": None},
+            {"value": [1]},
+            {"valeu": 1},
+            {"value": 1, "kind": "x"},
+            {"pulse": 5},
+        ):
+            code, reply = self.call("tags/breaker/command", body)
+            self.assertEqual((code, list(reply)), (400, ["error"]))
+
+    def test_samples_are_answered_once_they_are_on_disk(self):
+        self.workers["journal"].pause()
+        samples = [
+            {"tag": "note", "value": "<b>"},
+            {"tag": "level", "value": 2, "quality": "uncertain", "time": "2020-01-01T01:00:00.5+01:00"},
+        ]
+        wire = self.begin("samples", {"samples": samples})
+        self.assertEqual(wire.take(), b"")
+        self.workers["journal"].resume()
+        self.assertEqual(self.finish(wire), (200, {"accepted": 2, "on_disk": True}))
+        level = {
+            "value": 2.0,
+            "quality": "uncertain",
+            "flags": ["not_topical"],
+            "time": "2020-01-01T00:00:00.500Z",
+            "time_source": "source",
+        }
+        self.assertEqual(self.sample("level").as_json(), level)
+
+    def test_samples_are_all_or_none(self):
+        for bad in (
+            {"tag": "none", "value": 1},
+            {"tag": "lamp", "value": True},
+            {"tag": "level", "value": "1"},
+            {"tag": "level", "value": float("nan")},
+            {"tag": "level"},
+            {"tag": "level", "value": 1, "time": "2020-01-01T00:00:00"},
+            {"tag": "level", "value": 1, "quality": "good", "flags": ["invalid"]},
+            7,
+        ):
+            code, reply = self.call("samples", {"samples": [{"tag": "note", "value": "x"}, bad]})
+            self.assertEqual((code, reply["error"][:11], self.value("note")), (400, "samples[1]:", None))
+
+    def test_limits(self):
+        self.patch(bodies, "MAX_SAMPLES", 2)
+        self.patch(server, "MAX_BODY", 200)
+        codes = [
+            self.call("samples", {"samples": [{"tag": "level", "value": 1}] * count})[0]
+            for count in (2, 3, 99)
+        ]
+        self.assertEqual(codes, [200, 413, 413])
+
+    def test_drivers(self):
+        (driver,) = self.call("drivers")[1]["drivers"]
+        self.assertEqual(
+            [driver[key] for key in ("name", "type", "state", "backlog")], ["plc", "s7", "connected", 0]
+        )
+        self.assertGreater(driver["statistics"]["bytes_sent"], 0)
+
+    def test_no_body_makes_the_gateway_fail(self):
+        sample = {
+            "tag": "level",
+            "value": 1.5,
+            "quality": "bad",
+            "flags": ["invalid"],
+            "time": "2020-01-01T00:00:00Z",
+        }
+        for path, body in (
+            ("samples", {"samples": [sample]}),
+            ("tags/breaker/command", {"value": 1, "pulse": "1ms"}),
+        ):
+            codes = {self.call(path, data)[0] for data in mangled([json.dumps(body).encode()], 200)}
+            self.assertLess(max(codes), 500)
+
+
+class AccessTests(ApiCase):
+    def codes(self, **options):
+        calls = (
+            ("tags",),
+            ("drivers",),
+            ("tags/breaker/command", {"value": True}),
+            ("samples", {"samples": []}),
+        )
+        return [self.call(*call, **options)[0] for call in calls]
+
+    def test_on_loopback_only_changes_need_the_token(self):
+        self.serve()
+        self.assertEqual(self.codes(token=None), [200, 200, 401, 401])
+        self.assertEqual(self.codes(token="secrét"), [200, 200, 401, 401])
+        self.assertEqual(self.plc.db(1)[2], 0)
+
+    def test_beyond_loopback_reads_need_it_too(self):
+        self.serve('token = "secret"\nlisten = "0.0.0.0:80"')
+        self.assertEqual((self.codes(token=None), self.codes()), ([401] * 4, [200] * 4))
+
+    def test_with_no_token_configured_it_is_read_only(self):
+        self.serve("")
+        self.assertEqual(self.codes(), [200, 200, 403, 403])
+
+    def test_a_page_elsewhere_cannot_read_through_its_own_name(self):
+        self.serve()
+        self.assertEqual(self.codes(token=None, host="attacker.example"), [403, 403, 401, 401])
