@@ -143,6 +143,8 @@ def _read_value(reader: Reader[Any] | Table | Overrides, key: str, scope: Scope)
     if isinstance(reader, Reader):
         return _anchored(reader.read(scope.table[key]), scope.folder)
     inner = scope.child(key)
+    if inner.table is not scope.table[key]:
+        return None if isinstance(reader, Table) else {}
     if isinstance(reader, Table):
         return read_settings(reader.settings, inner)
     overrides = {}

@@ -1,11 +1,13 @@
 """The real program, started in each of its ways."""
 
 import json
+import os
 import shutil
 import socket
 import subprocess
 import sys
 import venv
+from unittest import mock
 
 from tests.interop.support import (
     BIN,
@@ -107,6 +109,8 @@ class PackagingTests(DemoCase):
 
     def test_installed_from_a_wheel_and_from_git(self):
         require(shutil.which("git") and (ROOT / ".git").exists(), "a git checkout")
+        # Parallel trial passes its own search path down, which would lend the checkout to the new installs.
+        self.enterContext(mock.patch.dict(os.environ, PYTHONPATH=""))
         pip = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
         source = self.folder / "source"
         subprocess.run(["git", "clone", "--quiet", ROOT, source], check=True)

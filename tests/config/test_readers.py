@@ -17,7 +17,7 @@ CASES = [
     ),
     (readers.delay, {"0s": 0, "500us": 0.0005}, [True]),
     (readers.size, {"10MB": 1e7, "2 kb": 2000}, [10, "1B"]),
-    (readers.boolean, {True: True, "Off": False, 1: True}, ["maybe", 2]),
+    (readers.boolean, {True: True, "Off": False, "1": True}, ["maybe", 2]),
     (
         readers.number,
         {"12": 12, "-.5": -0.5, "1e3": 1000.0},

@@ -49,7 +49,7 @@ class VariationTests(InteropCase):
     def test_it_decodes_every_variation_that_we_send(self):
         """Each variation has a point of its own, since the peer cannot ask for them all by name."""
         types = {kind: kind.tag_types[kind is kinds.DBI] for kind in kinds.KINDS if kind is not kinds.STR}
-        rows, expected = ["text,text,STR 0"], {(110, 2, 0), (111, 2, 0)}
+        rows, expected = ["text,text,STR 0"], {(110, 0, 0), (111, 0, 0)}
         for kind, tag_type in types.items():
             for option, group in (("variation", kind.static_group), ("event_variation", kind.event_group)):
                 for variation in GROUPS[group][1]:

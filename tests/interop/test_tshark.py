@@ -49,7 +49,7 @@ class Dnp3Tests(TsharkCase):
             s,text,,hello,STR 0,
             relay,bool,w,,,BO 0
             setpoint,float,w,,,AO 0
-            scanned,int,,,,AI 1 qualifier=17 class=3
+            scanned,int,,,,AI 1 qualifier=17 variation=1 class=3
         """
         self.start(toml + TRAFFIC.format("rtu"), points)
         for name, value, kind in (

@@ -63,7 +63,7 @@ class Points(dnp.ISOEHandler):
             else:
                 value = getattr(meas, "value", meas)
                 if not isinstance(value, (int, float)):
-                    value = getattr(value, "name", None)
+                    value = getattr(value, "value", None)
             stamp, flags = getattr(meas, "time", None), getattr(meas, "flags", None)
             timed = isinstance(stamp, dnp.DNPTime) and stamp.quality.name != "INVALID"
             say(
@@ -134,15 +134,15 @@ class Console:
         self.points.seen = set()
         start()
         _, result, seconds = self.app.user.get(timeout=self.patience)
-        return dict(
-            cmd=name,
-            result=result,
-            iin=self.app.iin,
-            seconds=seconds,
-            objects=self.points.objects,
-            fragments=self.points.fragments,
-            variations=sorted(self.points.seen),
-        )
+        return {
+            "cmd": name,
+            "result": result,
+            "iin": self.app.iin,
+            "seconds": seconds,
+            "objects": self.points.objects,
+            "fragments": self.points.fragments,
+            "variations": sorted(self.points.seen),
+        }
 
     def unsolicited(self, on):
         code = dnp.FunctionCode.ENABLE_UNSOLICITED if on else dnp.FunctionCode.DISABLE_UNSOLICITED
@@ -157,7 +157,9 @@ class Console:
         say(
             "command",
             summary=answer.summary.name,
-            points=[dict(index=p.index, state=p.state.name, status=p.status.name) for p in answer.to_list()],
+            points=[
+                {"index": p.index, "state": p.state.name, "status": p.status.name} for p in answer.to_list()
+            ],
         )
 
     def run(self, verb, *rest):

@@ -166,21 +166,21 @@ def main():
 
     kinds = [args.only] if args.only else list(KINDS)
     database = dnp.DatabaseConfig(args.points)
-    tables = dict(
-        bi="binary_input",
-        dbi="double_binary",
-        ai="analog_input",
-        counter="counter",
-        bo="binary_output_status",
-        ao="analog_output_status",
-    )
+    tables = {
+        "bi": "binary_input",
+        "dbi": "double_binary",
+        "ai": "analog_input",
+        "counter": "counter",
+        "bo": "binary_output_status",
+        "ao": "analog_output_status",
+    }
     unwanted = ["time_and_interval", "octet_string"] + [t for k, t in tables.items() if k not in kinds]
     for table in unwanted + (["frozen_counter"] if args.only else []):
         setattr(database, table, {})  # reading these maps fails in the binding; emptying them works
     config = dnp.OutstationStackConfig(database)
     config.link.LocalAddr, config.link.RemoteAddr = args.outstation_addr, args.master_addr
     config.outstation.eventBufferConfig = (
-        dnp.EventBufferConfig(**{dict(ai="maxAnalogEvents", bi="maxBinaryEvents")[args.only]: args.events})
+        dnp.EventBufferConfig(**{{"ai": "maxAnalogEvents", "bi": "maxBinaryEvents"}[args.only]: args.events})
         if args.only
         else dnp.EventBufferConfig.AllTypes(args.events)
     )
