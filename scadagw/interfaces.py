@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
     from scadagw.channel.address import Peer
     from scadagw.drivers.context import DriverConfig, DriverContext
+    from scadagw.tags.binding import Use
     from scadagw.tags.command import Command, Result
     from scadagw.tags.status import StatusTag
     from scadagw.tags.tag import Extent, Tag
@@ -57,12 +58,22 @@ class IDriverType(Interface):
     name: str = Attribute("The value of `type`.")
     settings: type[Any] = Attribute("The attrs class of its own keys.")
     owns_tags: bool = Attribute("True if it takes values from the wire, false if it serves them.")
-    media: frozenset[str] = Attribute("Which of connect, listen, serial and udp can carry it.")
+    reads_back_commands: bool = Attribute("True if a confirmed command gives a tag its value.")
+    media: frozenset[str] = Attribute("Which of connect, listen, serial, udp and parallel can carry it.")
     default_port: int = Attribute("The port of an address that names none.")
     options: frozenset[str] = Attribute("The cell options that it adds to the shared ones.")
 
     def parse_address(address: str, options: Mapping[str, str], tag: Tag) -> object:
         """Read one address of a cell. Raise BadValue if it is wrong, or cannot carry the tag."""
+
+    def channel_defaults(settings: Any, table: Mapping[str, object]) -> Mapping[str, object]:
+        """Keys of its channel, as a site file would give them, for those that its `table` does not give."""
+
+    def goes_both_ways(settings: Any) -> bool:
+        """Whether a cell's `dir` may say the opposite of `owns_tags`."""
+
+    def implied_use(address: Any) -> Use | None:
+        """What an address is for, where its form says so."""
 
     def extent(address: Any) -> Extent | None:
         """The numbers that an address which it owns can hold, if known; `check` warns of narrower outlets."""

@@ -81,9 +81,7 @@ def main(events: int = 5_000_000, batch: int = 100_000) -> None:
             began = time.monotonic()
             gateway, dnp3_port, _ = start(folder)
             value = oldest_value(dnp3_port)
-            print(
-                f"served event {value} after {time.monotonic() - began:.2f} s; peak {peak_megabytes(gateway)} MB"
-            )
+            print(f"served {value} after {time.monotonic() - began:.2f} s; peak {peak_megabytes(gateway)} MB")
             print(f"on disk: {sum(path.stat().st_size for path in (folder / 'state').iterdir()) // 10**6} MB")
         finally:
             gateway.kill()

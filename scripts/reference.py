@@ -47,7 +47,8 @@ def settings_table(settings: type[Settings]) -> str:
                     shown = f"``{json.dumps(spec.reader.show(default))}``"
                 elif '"never"' in takes:
                     shown = '``"never"``'
-            waiver = f' ``{json.dumps(spec.waived_by)}`` waives "{spec.waives}".' if spec.waives else ""
+            which = "It" if spec.waived_by is True else f"``{json.dumps(spec.waived_by)}``"
+            waiver = f' {which} waives "{spec.waives}".' if spec.waives else ""
             yield [
                 f"``{key}``",
                 prose(takes),

@@ -14,6 +14,8 @@ from scadagw.channel.gate import Gate
 from scadagw.channel.manager import ConnectionManager, State
 from scadagw.channel.medium import Medium
 from scadagw.channel.modem import Modem, ModemState
+from scadagw.channel.parallel import ParallelDialer
+from scadagw.channel.pingwatch import watch_by_ping
 from scadagw.channel.serialmedium import DirectSerial
 from scadagw.channel.settings import ChannelSettings
 from scadagw.channel.tcp import TcpDialer, TcpListener
@@ -51,6 +53,7 @@ class Channel:
         self._build_protocol: Callable[[Peer], IProtocol]
         self._medium: Medium | None = None
         self._watchers: list[Callable[[], None]] = []
+        self._ping_watches: dict[Connection, Deferred[None]] = {}
         self._all_closed = Waiters()
         self._silence = Watchdog(reactor, settings.communication_check, self.fell_silent)
         self._report_refusal = Throttle(reactor, self.events.warn)
@@ -89,12 +92,18 @@ class Channel:
     @property
     def has_failed(self) -> bool:
         """Whether there is no connection, and not merely because the first is still being made."""
-        return not self.connections and self.manager.state in (State.OFFLINE, State.IDLE, State.WAITING)
+        is_resting = self.manager.state in (State.OFFLINE, State.IDLE, State.WAITING)
+        return not self.connections and (is_resting or self.failed_attempts > 0)
+
+    @property
+    def failed_attempts(self) -> int:
+        """In a row, on every address."""
+        return (self._medium or self.manager).failed_attempts
 
     def describe(self) -> dict[str, object]:
         state = self.manager.state.value
         if self.manager.state is State.OPEN:
-            state = "connected" if self.connections else "listening"
+            state = "connected" if self.connections else "listening" if self.settings.listen else "opening"
         return {
             "state": state,
             "communicating": self.is_communicating,
@@ -131,18 +140,15 @@ class Channel:
         if not self.connections:
             self.traffic.set_connected(False)
             self.fell_silent()
-        if self.settings.listen or self.manager.state is State.CLOSING:
-            self.events.info(message)
+        if watch := self._ping_watches.pop(connection, None):
+            watch.cancel()
+        if self._medium:
+            self._medium.connection_closed(connection, message)
         else:
-            self.manager.lost(message, was_healthy=self._was_healthy(connection))
+            self.events.info(message)
         self.state_changed()
         if not self.connections:
             self._all_closed.release()
-
-    def _was_healthy(self, connection: Connection) -> bool:
-        """A line that we answer on is healthy when quiet; a peer that we call must have spoken."""
-        modem = self.settings.modem
-        return connection.was_heard or bool(self.settings.serial and (modem is None or modem.answer))
 
     # For media.
 
@@ -170,8 +176,10 @@ class Channel:
         self.traffic.refusals += 1
         self._report_refusal(f"refused {peer}: {reason}")
 
-    def new_connection(self, gate: Gate, peer: Peer) -> Connection:
-        connection = Connection(self, gate, peer, self._build_protocol(peer))
+    def new_connection(self, gate: Gate, peer: Peer, address_index: int = 0) -> Connection:
+        connection = Connection(self, gate, peer, self._build_protocol(peer), address_index)
+        if period := self.settings.ping_period:
+            self._ping_watches[connection] = Deferred.fromCoroutine(watch_by_ping(self, connection, period))
         self.connections.append(connection)
         self.traffic.connection_count += 1
         self.traffic.set_connected(True)
@@ -189,6 +197,8 @@ class Channel:
         settings = self.settings
         if settings.modem:
             self._medium = Modem(self, settings.modem)
+        elif settings.parallel:
+            self._medium = ParallelDialer(self, address_index)
         else:
             self._medium = _MEDIA[settings.medium, settings.transport](self, address_index)
         return Deferred.fromCoroutine(self._medium.open())

@@ -23,9 +23,12 @@ class Connection:
 
     _log = Logger(namespace="channel")
 
-    def __init__(self, channel: "Channel", gate: Gate, peer: Peer, protocol: IProtocol) -> None:
+    def __init__(
+        self, channel: "Channel", gate: Gate, peer: Peer, protocol: IProtocol, address_index: int
+    ) -> None:
         settings = channel.settings
         self.peer = peer
+        self.address_index = address_index  # in `connect`
         self.is_open = True
         self.was_heard = False
         self._channel = channel

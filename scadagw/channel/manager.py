@@ -55,7 +55,7 @@ class ConnectionManager:
         self._offline = Waiters()
         self._delay = 0.0
         self._tried = 0  # addresses that have failed in this attempt
-        self._retries = 0
+        self.failed_attempts = 0
         self._last_prompt_retry = float("-inf")
 
     def go_online(self) -> None:
@@ -94,7 +94,7 @@ class ConnectionManager:
         self._channel.events.error(reason)
         addresses = len(self._channel.settings.connect) or 1
         if was_healthy:
-            self._tried = self._retries = 0
+            self._tried = self.failed_attempts = 0
         else:
             self._tried += 1
             self.address_index = (self.address_index + 1) % addresses
@@ -114,18 +114,18 @@ class ConnectionManager:
         self._tried = 0
         if not self._is_automatic:
             self.wanted = False
-        elif settings.give_up_after is not None and self._retries >= settings.give_up_after:
-            self._channel.events.error(f"gave up after {self._retries} retries; now offline")
+        elif settings.give_up_after is not None and self.failed_attempts >= settings.give_up_after:
+            self._channel.events.error(f"gave up after {self.failed_attempts} retries; now offline")
             self.online = self.wanted = False
         # At most one prompt retry a period, or a peer that answers and then drops would make a busy loop.
-        elif self._retries == 0 and now - self._last_prompt_retry >= settings.retry:
+        elif self.failed_attempts == 0 and now - self._last_prompt_retry >= settings.retry:
             self._delay, self._last_prompt_retry = 0, now
         else:
             self._delay = settings.retry
-        self._retries += 1
+        self.failed_attempts += 1
 
     def _order(self) -> None:
-        self._delay = self._tried = self._retries = 0
+        self._delay = self._tried = self.failed_attempts = 0
         self._feed(Input.ORDERED)
 
     # The machine. A pair that is not in the table is late news from a state already left.

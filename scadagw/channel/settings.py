@@ -45,11 +45,11 @@ class RasSettings(Settings):
 
 
 _ONLY_WITH = {
-    "`connect`": ("local_address", "local_port", "ping", "ras"),
+    "`connect`": ("local_address", "local_port", "ping", "ras", "parallel"),
     "`listen`": ("allow", "share_port", "max_connections"),
-    "`connect` or `listen`": ("transport",),
+    "`connect` or `listen`": ("transport", "ping_period"),
     "TCP": ("tls", "ras", "no_delay", "tcp_keep_alive", "share_port"),
-    "`ping = true`": ("ping_timeout", "ping_retries"),
+    "`ping` or `ping_period`": ("ping_timeout", "ping_retries"),
     "`serial`": (
         "baud",
         "data_bits",
@@ -102,6 +102,7 @@ class ChannelSettings(Settings):
     )
 
     transport: str = setting(readers.choice("tcp", "udp"), "tcp", "What carries `connect` or `listen`.")
+    parallel: bool = setting(boolean, False, "Keep every address in `connect` open at once. IEC 104 only.")
     local_address: str | None = setting(address.ip, None, "The interface to connect from.")
     local_port: tuple[int, ...] = setting(
         one_or_more(integer(0, 65535)),
@@ -109,6 +110,9 @@ class ChannelSettings(Settings):
         "The port to connect from: one for all addresses, or one for each.",
     )
     ping: bool = setting(boolean, False, "Ping an address before connecting to it.")
+    ping_period: float | None = setting(
+        duration, None, "Ping a connected peer this often; drop it if it is silent."
+    )
     ping_timeout: float = setting(duration, 1, "How long to wait for each ping.")
     ping_retries: int = setting(integer(0, 100), 1, "Pings to send after the first.")
     no_delay: bool = setting(boolean, True, "Send at once, without Nagle's algorithm.")
@@ -183,7 +187,7 @@ class ChannelSettings(Settings):
             "`listen`": self.listen,
             "`connect` or `listen`": not self.serial,
             "TCP": not self.serial and self.transport == "tcp",
-            "`ping = true`": self.ping,
+            "`ping` or `ping_period`": self.ping or self.ping_period,
             "`serial`": self.serial,
             '`rts = "toggle"`': self.rts == "toggle",
             "`wait_for_cts = true`": self.wait_for_cts,

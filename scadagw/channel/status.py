@@ -159,6 +159,8 @@ class ChannelStatus:
             raise NotSent(Cause.OUT_OF_LIMITS, str(bad)) from None
 
     def _select(self, index: int) -> None:
+        if self._channel.settings.parallel:
+            raise NotSent(Cause.UNSUPPORTED, "all the addresses are in use at once")
         if index not in range(len(self._channel.settings.connect)):
             raise NotSent(Cause.OUT_OF_LIMITS, f"`connect` has no address {index}")
         self._manager.select(index)
@@ -167,7 +169,7 @@ class ChannelStatus:
         addresses = len(self._channel.settings.connect)
         if addresses < 2:
             raise NotSent(Cause.UNSUPPORTED, "`connect` has no backup address")
-        self._manager.select((self._manager.address_index + 1) % addresses)
+        self._select((self._manager.address_index + 1) % addresses)
 
     def _dial(self) -> None:
         self._require_online()

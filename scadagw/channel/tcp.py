@@ -73,17 +73,18 @@ class TcpDialer(Dialer):
         if settings.tls:
             await gate.handshake().addTimeout(settings.timeout, self.reactor)
         if settings.ras is None:
-            gate.attach(self.channel.new_connection(gate, peer))
+            gate.attach(self.channel.new_connection(gate, peer, self.address_index))
             return
         await deferLater(self.reactor, settings.ras.greeting)
         await at.call(gate, settings.ras.command, settings.ras.timeout, self.reactor)
-        gate.attach(at.CarrierWatch(self.channel.new_connection(gate, peer)))
+        gate.attach(at.CarrierWatch(self.channel.new_connection(gate, peer, self.address_index)))
 
     def close(self) -> Deferred[None]:
         return self._gate.close() if self._gate else succeed(None)
 
 
 class TcpListener(Medium, Factory):
+    outlives_connections = True
     noisy = False
 
     def __init__(self, channel: "Channel", address_index: int) -> None:

@@ -81,6 +81,8 @@ class UdpDialer(Dialer):
 
 
 class UdpListener(Medium):
+    outlives_connections = True
+
     def __init__(self, channel: "Channel", address_index: int) -> None:
         super().__init__(channel, address_index)
         self._ports: list[Any] = []

@@ -53,6 +53,9 @@ class Findings:
     def __init__(self) -> None:
         self._found: set[Mistake] = set()
 
+    def __len__(self) -> int:
+        return len(self._found)
+
     def error(self, place: Place, problem: str, mend: str) -> None:
         self._found.add(Mistake(place, problem, mend))
 

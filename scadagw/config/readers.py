@@ -108,6 +108,19 @@ def integer(least: int, most: int) -> Reader[int]:
     return Reader(expects, read)
 
 
+def dotted(octets: int, least: int = 0, most: int | None = None) -> Reader[int]:
+    """A whole number, which may also be written octet by octet, the highest first: 2.1 or 2,1 is 513."""
+    whole = integer(least, 256**octets - 1 if most is None else most)
+
+    def read(raw: object) -> int:
+        parts = re.split(r" *[.,] *", raw.strip()) if isinstance(raw, str) else []
+        if len(parts) == octets:
+            raw = int.from_bytes(bytes(map(integer(0, 255).read, parts)))
+        return whole.read(raw)
+
+    return Reader(whole.expects, read)
+
+
 def keyed(options: Mapping[str, T]) -> Reader[T]:
     """One of a few words, in any case, each of which stands for a value."""
     by_word = {word.lower(): value for word, value in options.items()}

@@ -93,7 +93,7 @@ def setting(
     waives: str | None = None,
     waived_by: object = True,
 ) -> Any:
-    """Declare a key. With the value `waived_by`, it gives up the promise `waives`.
+    """Declare a key. With the value `waived_by`, or by default any true one, it gives up the promise `waives`.
 
     A required key has a default too, so that checking can go on when it is missing.
     """
@@ -133,7 +133,7 @@ def _read_given(settings: type[Settings], scope: Scope) -> dict[str, object]:
         except BadValue as bad:
             scope.error(key, f"{key}: {bad.problem}", bad.mend)
             continue
-        if spec.waives and values[key] == spec.waived_by:
+        if spec.waives and (values[key] if spec.waived_by is True else values[key] == spec.waived_by):
             problem = f'{key!r} waives the promise "{spec.waives}"'
             scope.findings.warn(scope.place(key), problem, "remove it unless the site needs it")
     return values

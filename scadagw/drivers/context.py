@@ -11,7 +11,7 @@ from scadagw.channel.settings import ChannelSettings
 from scadagw.config.settings import Scope
 from scadagw.interfaces import IDriverType
 from scadagw.journal.journal import Journal
-from scadagw.tags.binding import Binding
+from scadagw.tags.binding import Binding, Use
 from scadagw.tags.registry import TagRegistry
 from scadagw.tags.status import StatusBoard, StatusTag
 from scadagw.tags.tag import Extent
@@ -72,6 +72,16 @@ class DriverType:
 
     media = frozenset({"connect", "listen", "serial", "udp"})
     options: frozenset[str] = frozenset()
+    reads_back_commands = False
+
+    def channel_defaults(self, settings: Any, table: Mapping[str, object]) -> Mapping[str, object]:
+        return {}
+
+    def goes_both_ways(self, settings: Any) -> bool:
+        return False
+
+    def implied_use(self, address: Any) -> Use | None:
+        return None
 
     def extent(self, address: Any) -> Extent | None:
         return None

@@ -96,3 +96,16 @@ def _at_coil(binding: Binding[Any], command: Command) -> Command:
 
 def opposite(kind: CommandKind) -> CommandKind:
     return {CommandKind.TRIP: CommandKind.CLOSE, CommandKind.CLOSE: CommandKind.TRIP}.get(kind, kind)
+
+
+def as_switched(binding: Binding[Any], command: Command) -> tuple[CommandKind, bool, Pulse | None]:
+    """The kind, state and pulse that an owner's address is to be sent, where its protocol has all three."""
+    kind, on, pulse = command.kind, means_on(binding.tag, command.value), command.pulse
+    if binding.use in COILS:
+        kind = CommandKind(str(binding.use))
+    elif binding.scaling.invert:
+        kind, on = opposite(kind), not on
+    if binding.pulse and not (pulse and pulse.on):
+        pulse = Pulse(binding.pulse)
+        kind = CommandKind.PULSE if kind is CommandKind.SET and on else kind
+    return kind, on, pulse

@@ -20,6 +20,11 @@ class Selection:
         self._selected: object = None
         self._expiry = 0.0
 
+    @property
+    def is_held(self) -> bool:
+        """Whether one has been made and not yet spent, even if it has expired."""
+        return self._selected is not None
+
     def select(self, what: object) -> None:
         self._selected, self._expiry = what, self._clock.seconds() + self._timeout
 

@@ -15,6 +15,7 @@ MAX_UNSAVED = 100_000  # per class, while the disk fails
 
 # For each lane chosen, the highest event id that is meant.
 Selection = Mapping[Lane, int]
+_NONE: Selection = {}
 
 
 class Backend(Protocol):
@@ -105,10 +106,10 @@ class EventQueue:
         """The events that are in the wanted lanes now, and none that come later."""
         return {lane: self._backend.next_id - 1 for lane in self.lanes if len(lane) and wanted(lane)}
 
-    def peek(self, selection: Selection, limit: int) -> list[Event] | None:
+    def peek(self, selection: Selection, limit: int, sent: Selection = _NONE) -> list[Event] | None:
         """The oldest selected events, without removing them; None while they are coming from disk.
 
-        This can be fewer than `limit` although `remains` is true.
+        Those in `sent` are passed over. This can be fewer than `limit` although `remains` is true.
         """
         horizon = self._backend.next_id
         runs = []
@@ -120,17 +121,17 @@ class EventQueue:
                     return None
                 if lane.window[-1].id < last:
                     horizon = min(horizon, lane.window[-1].id)
-            run = lane.window[: lane.count_up_to(last)]
+            run = lane.window[lane.count_up_to(sent.get(lane, 0)) : lane.count_up_to(last)]
             runs.append(([e for e in run if e.point in self._points] if lane.has_strays else run)[:limit])
         events = runs[0] if len(runs) == 1 else sorted(chain.from_iterable(runs))[:limit]
         while events and events[-1].id > horizon:
             events.pop()
         return events
 
-    def remains(self, selection: Selection, after: int) -> bool:
-        """Whether the selection may hold events with ids above `after`."""
+    def remains(self, selection: Selection, sent: Selection) -> bool:
+        """Whether the selection may hold events besides those in `sent`."""
         return any(
-            lane.count_up_to(last) > lane.count_up_to(after)
+            lane.count_up_to(last) > lane.count_up_to(sent.get(lane, 0))
             or (lane.is_partial and bool(lane.window) and lane.window[-1].id < last)
             for lane, last in selection.items()
         )

@@ -17,7 +17,8 @@ from scadagw.tags.tag import Access, Tag
 MAX_ADDRESSES = 16
 
 _SHARED_OPTIONS: dict[str, readers.Reader[Any]] = {
-    "station": readers.integer(0, 65535),
+    "station": readers.dotted(2),
+    "dir": readers.keyed({"in": True, "out": False}),
     "scale": readers.number,
     "offset": readers.number,
     "invert": readers.boolean,
@@ -71,7 +72,14 @@ def _read_address(
     except BadValue as bad:
         mistakes.append(bad)
         return None
-    binding = Binding(tag=tag, address=address, written=written, place=place, access=tag.access)
+    is_inbound = shared.pop("dir", driver.type.owns_tags)
+    if is_inbound != driver.type.owns_tags and not driver.type.goes_both_ways(driver.settings):
+        mistakes.append(BadValue("values flow only one way in this driver", "remove `dir`"))
+    binding = Binding(
+        tag=tag, address=address, written=written, place=place, access=tag.access, is_inbound=is_inbound
+    )
+    if use := driver.type.implied_use(address):
+        shared.setdefault("use", use)
     if shared:
         mistakes += _apply_options(binding, shared)
     return binding
@@ -124,9 +132,9 @@ def _apply_options(binding: Binding[Any], options: dict[str, Any]) -> Iterator[B
     if binding.use in COILS and not tag.type.is_switch:
         yield BadValue(f"a tag of type {tag.type} cannot {binding.use}", "use use=command")
     if not binding.carries_commands and (binding.pulse or not binding.carries_values):
-        what = "`pulse`" if binding.pulse else f"use={binding.use}"
+        what = "`pulse`" if binding.pulse else repr(binding.written)
         yield BadValue(f"{what} is for commands, and this address takes none", "set `access` to rw or w")
     if not binding.carries_values and (binding.deadband or binding.scan):
         yield BadValue(
-            f"use={binding.use} carries no value to scan or filter", "remove `deadband` and `scan`"
+            f"{binding.written!r} carries no value to scan or filter", "remove `deadband` and `scan`"
         )

@@ -28,12 +28,13 @@ def describe_site(site: Site) -> dict[str, object]:
 
 
 def _describe_tag(tag: Tag) -> dict[str, object]:
-    left_out = ("sample", "deadband", "extent")
+    left_out = ("sample", "deadband", "extent", "has_coils")
     return {field.name: getattr(tag, field.name) for field in attrs.fields(Tag) if field.name not in left_out}
 
 
 def _describe_binding(binding: Binding[Any]) -> dict[str, object]:
     options = {key: getattr(binding, key) for key in ("access", "station", "scan", "use", "pulse")}
+    options["dir"] = "in" if binding.is_inbound else "out"
     options["deadband"] = binding.deadband and str(binding.deadband)
     if binding.scaling is not UNSCALED:
         options |= attrs.asdict(binding.scaling)

@@ -15,7 +15,7 @@ from scadagw.interfaces import IDriverType
 from scadagw.site.tomlfile import parse_toml
 
 # A command must not be able to weaken security, name a file, or change which status tags exist.
-_FIXED_KEYS = {"tls", "allow", "traffic_log", "traffic_log_limit", "modem", "start_offline"}
+_FIXED_KEYS = {"tls", "allow", "traffic_log", "traffic_log_limit", "modem", "start_offline", "parallel"}
 
 
 def read_driver(name: str, scope: Scope, types: Mapping[str, IDriverType]) -> DriverConfig[Any, Any] | None:
@@ -31,16 +31,19 @@ def read_driver(name: str, scope: Scope, types: Mapping[str, IDriverType]) -> Dr
         # Its own keys cannot be judged, but its channel's can.
         read_settings(ChannelSettings, scope, also_known=scope.table)
         return None
-    channel = _read_channel(scope, driver_type)
     settings = read_settings(driver_type.settings, scope, also_known=scope.table)
+    channel = _read_channel(scope, driver_type, settings)
     return DriverConfig(name, driver_type, settings, channel, [], scope)
 
 
-def _read_channel(scope: Scope, driver_type: IDriverType) -> ChannelSettings:
+def _read_channel(scope: Scope, driver_type: IDriverType, settings: object) -> ChannelSettings:
+    scope = evolve(scope, table={**driver_type.channel_defaults(settings, scope.table), **scope.table})
     channel = read_settings(ChannelSettings, scope, also_known=["type", *keys(driver_type.settings)])
     used = {key: key for key in MEDIA if getattr(channel, key)}
     if channel.transport == "udp":
         used["udp"] = "transport"
+    if channel.parallel:
+        used["parallel"] = "parallel"
     for medium in used.keys() - driver_type.media:
         mend = f"use {' or '.join(sorted(driver_type.media))}"
         scope.error(used[medium], f"a driver of type {driver_type.name} cannot use {medium}", mend)
@@ -70,7 +73,7 @@ class ChannelAmendments:
                 scope.error(key, f"{key!r} cannot be changed by a command", suggest(key, sorted(changeable)))
             if not findings.has_errors:
                 table = self._table | dict(scope.table)
-                settings = _read_channel(evolve(scope, table=table), self._config.type)
+                settings = _read_channel(evolve(scope, table=table), self._config.type, self._config.settings)
                 if not findings.has_errors:
                     self._table = table
                     return settings

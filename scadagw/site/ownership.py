@@ -12,21 +12,19 @@ Cell = tuple[DriverConfig[Any, Any], list[Binding[Any]]]
 
 
 def settle_ownership(tag: Tag, cells: list[Cell]) -> None:
-    owner_has_coils = False
     for driver, bindings in cells:
-        if not driver.type.owns_tags:
-            continue
-        if tag.owner is not None:
+        inbound = [binding for binding in bindings if binding.is_inbound]
+        if inbound and tag.owner is not None:
             problem = f"{tag.name} already takes its value from {tag.owner}"
-            driver.error(bindings[0], problem, "clear one of the two cells, or make two tags")
-            continue
-        tag.owner = driver.name
-        _check_owner(tag, driver, bindings)
-        owner_has_coils = any(binding.use in COILS for binding in bindings)
+            driver.error(inbound[0], problem, "clear one of the two cells, or make two tags")
+        elif inbound:
+            tag.owner = driver.name
+            tag.has_coils = any(binding.use in COILS for binding in inbound)
+            _check_owner(tag, driver, inbound)
 
-    for driver, bindings in cells:
-        coils = [binding for binding in bindings if binding.use in COILS]
-        if not driver.type.owns_tags and not owner_has_coils and len({binding.use for binding in coils}) == 1:
+    for _, bindings in cells:
+        coils = [binding for binding in bindings if binding.use in COILS and not binding.is_inbound]
+        if not tag.has_coils and len({binding.use for binding in coils}) == 1:
             for binding in coils:
                 binding.is_coil = True
 
@@ -39,7 +37,7 @@ def _check_owner(tag: Tag, driver: DriverConfig[Any, Any], bindings: list[Bindin
         tag.deadband = sources[0].deadband
         if tag.type.is_number and (extent := driver.type.extent(sources[0].address)):
             tag.extent = sources[0].scaling.extent_of_tag(extent)
-    elif tag.access.readable:
+    elif tag.access.readable and not driver.type.reads_back_commands:
         driver.error(
             bindings[0], f"{tag.name} has no address to be read from", "add one, or set `access` to w"
         )

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from attrs import evolve, frozen
 from scadagw.config import readers
 from scadagw.config.mistakes import BadValue, Findings, Place, nearest
 from scadagw.drivers.context import DriverConfig
+from scadagw.site import ranges
 from scadagw.site.cells import read_cell
 from scadagw.site.ownership import settle_ownership
 from scadagw.site.sheet import read_rows
@@ -75,7 +76,8 @@ class PointLists:
                     own[column] = (cell, Place(file, line, number))
                 elif cell and column and (driver := self._drivers[column]):
                     drivers.append((driver, cell, Place(file, line, number)))
-            self._read_row(Row(Place(file, line, columns.index("tag") + 1), own, drivers))
+            for row in self._expand(Row(Place(file, line, columns.index("tag") + 1), own, drivers)):
+                self._read_row(row)
 
     def add_status_tags(self, status_tags: Iterable[Tag]) -> set[Tag]:
         """Add the gateway's own tags, once all lists are read. Returns those that have a row."""
@@ -113,6 +115,26 @@ class PointLists:
             mend = "start the file with a header such as tag,type,plc, separated by commas"
             self._findings.error(Place(file, line), f"the header has no column {column!r}", mend)
         return None if missing else columns
+
+    def _expand(self, row: Row) -> Iterator[Row]:
+        """The rows that a range stands for. After a mistake, the rest would only repeat it."""
+        place = row.place
+        try:
+            names = ranges.names(row.own["tag"][0]) if "tag" in row.own else None
+            if names is None:
+                yield row
+                return
+            columns = []
+            for driver, cell, place in row.drivers:
+                columns.append([(driver, each, place) for each in ranges.cells(cell, len(names))])
+        except BadValue as bad:
+            self._findings.error(place, bad.problem, bad.mend)
+            return
+        mistakes = len(self._findings)
+        for name, *drivers in zip(names, *columns, strict=True):
+            yield Row(row.place, {**row.own, "tag": (name, row.place)}, drivers)
+            if len(self._findings) > mistakes and self._findings.has_errors:
+                return
 
     def _read_row(self, row: Row) -> None:
         name = row.own["tag"][0] if "tag" in row.own else ""
@@ -161,13 +183,19 @@ class PointLists:
             error(row.place_of("min"), f"min {tag.min} is above max {tag.max}", "swap them")
 
     def _bind(self, tag: Tag, row: Row) -> None:
-        cells = [
-            (driver, list(read_cell(cell, tag, driver, place)), cell) for driver, cell, place in row.drivers
-        ]
-        if all(len(bindings) == cell.count("|") + 1 for _, bindings, cell in cells):
-            settle_ownership(tag, [(driver, bindings) for driver, bindings, _ in cells])
-        for driver, bindings, _ in cells:
+        cells, is_whole, ignored_owner = [], True, None
+        for driver, cell, place in row.drivers:
+            if cell.upper().startswith("%IGNORE"):
+                ignored_owner = driver.name if driver.type.owns_tags else ignored_owner
+                continue
+            bindings = list(read_cell(cell, tag, driver, place))
+            is_whole = is_whole and len(bindings) == cell.count("|") + 1
+            cells.append((driver, bindings))
             driver.bindings.extend(bindings)
+        if is_whole:
+            settle_ownership(tag, cells)
+        # As a memory tag it would report success for commands that go nowhere.
+        tag.owner = tag.owner or ignored_owner
 
     def _check_addresses_alone(self, row: Row, types: list[TagType]) -> None:
         """With the row's type or access unknown, report the cells that are wrong whatever those are."""

@@ -29,6 +29,7 @@ class Binding(Generic[Address]):
     written: str
     place: Place
     access: Access
+    is_inbound: bool  # values come from the wire here, and commands go to it
     station: int | None = None
     scaling: Scaling = UNSCALED
     deadband: Deadband | None = None

@@ -4,7 +4,7 @@ import os
 
 from twisted.trial.unittest import SynchronousTestCase
 
-from scadagw.channel import dialer
+from scadagw.channel import pingwatch
 from scadagw.channel.manager import State
 from scadagw.channel.ping import PingForbidden
 from tests.channel.support import make_channel, messages
@@ -169,7 +169,7 @@ class PingTests(ChannelCase):
                 raise PingForbidden
             return answer
 
-        self.patch(dialer, "ping", ping)
+        self.patch(pingwatch, "ping", ping)
         self.network.answer(1)
         self.open(ONE + "ping = true\nping_retries = 1\ngive_up_after = 0")
 

@@ -174,7 +174,8 @@ class PointListTests(SiteCase):
             (tag,) = json.loads(json.dumps(describe_site(load_site(path))))["tags"]
             self.assertEqual((tag["name"], tag["owner"]), ("विद्युत/1", "plc"))
             self.assertEqual(
-                tag["addresses"]["scada"][1], {"address": "AI 3", "access": "rw", "deadband": "2%"}
+                tag["addresses"]["scada"][1],
+                {"address": "AI 3", "access": "rw", "dir": "out", "deadband": "2%"},
             )
 
     def test_any_bytes_in_either_file_raise_only_site_error(self):

@@ -16,7 +16,7 @@ from scadagw.drivers.dnp3.master.outstation import Outstation, Rejected
 from scadagw.drivers.dnp3.wire.application import REJECTED, Function, Qualifier, encode_header
 from scadagw.drivers.dnp3.wire.controls import AnalogCommand, DeviceStatus, RelayCommand
 from scadagw.drivers.dnp3.wire.objects import ANALOG_COMMAND, RELAY_COMMAND, VARIATIONS
-from scadagw.drivers.routing import COILS, CommandRoutes, means_on, opposite, wire_number
+from scadagw.drivers.routing import CommandRoutes, as_switched, wire_number
 from scadagw.interfaces import ICommandTarget
 from scadagw.tags.binding import Binding
 from scadagw.tags.command import (
@@ -24,9 +24,7 @@ from scadagw.tags.command import (
     TOO_LATE,
     Cause,
     Command,
-    CommandKind,
     NotSent,
-    Pulse,
     Result,
     refused,
     unknown,
@@ -118,14 +116,7 @@ def _encode(binding: Binding[PointAddress], command: Command) -> bytes:
 
 
 def _relay(binding: Binding[PointAddress], command: Command) -> RelayCommand:
-    kind, on, pulse = command.kind, means_on(binding.tag, command.value), command.pulse
-    if binding.use in COILS:
-        kind = CommandKind(str(binding.use))
-    elif binding.scaling.invert:
-        kind, on = opposite(kind), not on
-    if binding.pulse and not (pulse and pulse.on):
-        pulse = Pulse(binding.pulse)
-        kind = CommandKind.PULSE if kind is CommandKind.SET and on else kind
+    kind, on, pulse = as_switched(binding, command)
     is_unchanged = (kind, pulse) == (command.kind, command.pulse) and not binding.scaling.invert
     if is_unchanged and isinstance(command.native, RelayCommand):
         return command.native

@@ -58,7 +58,7 @@ class Report:
         writer, events = self._write_events(waiting, size)
         last = events[-1].id if events else 0
         carried = {lane: min(limit, last) for lane, limit in self.selection.items()} if events else {}
-        if events and queue.remains(self.selection, after=last):
+        if events and queue.remains(self.selection, sent=carried):
             is_last = settings.one_frame_events and not self.statics
         else:
             self.selection = {}

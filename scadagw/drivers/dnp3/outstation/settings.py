@@ -9,34 +9,19 @@ from attrs import evolve, frozen
 
 from scadagw.channel.ipfilter import IPFilter, ip_filter
 from scadagw.config import readers
-from scadagw.config.mistakes import BadValue
 from scadagw.config.readers import boolean, duration, integer, or_never
 from scadagw.config.settings import NO_EVENT_LOST, RESULT_IS_THE_DEVICES, Overrides, Scope, Settings, setting
 from scadagw.drivers.dnp3.settings import LinkSettings, link_address
 from scadagw.drivers.dnp3.wire.transport import MAX_FRAGMENT, SEGMENT_SIZE
+from scadagw.drivers.serving import DEFAULT_LIMITS, event_limits
 from scadagw.tags.deadband import Deadband, deadband_reader
-
-CLASSES = (1, 2, 3)
-_limit = integer(1, 10**9)
-
-
-def _read_limits(raw: object) -> tuple[int, ...]:
-    limits = readers.one_or_more(_limit, len(CLASSES)).read(raw)
-    if len(limits) not in (1, len(CLASSES)):
-        raise BadValue(f"{raw!r} is not a limit for each class", "give one number, or three")
-    return limits * (len(CLASSES) // len(limits))
-
-
-_limits = readers.Reader(
-    "a whole number, or one for each class", _read_limits, lambda v: v[0] if len(set(v)) == 1 else list(v)
-)
 
 
 @frozen(kw_only=True, slots=False)
 class EventSettings(Settings):
     """What shapes the contents of a queue. Drivers that share a queue must agree on these."""
 
-    max_events: tuple[int, ...] = setting(_limits, (100_000,) * 3, "The most events that a class holds.")
+    max_events: tuple[int, ...] = setting(event_limits, DEFAULT_LIMITS, "The most events that a class holds.")
     analog_deadband: Deadband | None = setting(deadband_reader, None, "For analog inputs without their own.")
     counter_deadband: Deadband | None = setting(deadband_reader, None, "For counters without their own.")
     event_on_first_write: bool = setting(boolean, True, "A tag's first value ever is an event.")

@@ -14,9 +14,10 @@ from scadagw.drivers.dnp3.kinds import Kind
 from scadagw.drivers.dnp3.outstation.clock import StationClock
 from scadagw.drivers.dnp3.outstation.latest import LatestOnly
 from scadagw.drivers.dnp3.outstation.point import Point, find_variation
-from scadagw.drivers.dnp3.outstation.settings import CLASSES, Association
+from scadagw.drivers.dnp3.outstation.settings import Association
 from scadagw.drivers.dnp3.outstation.table import Table
 from scadagw.drivers.dnp3.wire.application import IIN, NO_IIN
+from scadagw.drivers.serving import CLASSES, ClearedCounters, is_quality_only, last_reported
 from scadagw.tags.binding import Binding
 from scadagw.tags.deadband import is_news
 from scadagw.tags.registry import Batch
@@ -43,10 +44,7 @@ class Station:
         self._points_of: dict[Tag, list[Point]] = {}
         self._tables: dict[Kind, Table] = {}
         self._awaiting_first: set[Point] = set()
-        self._cleared_note = f"cleared:{association.queue}"
-        self._cleared_at = {
-            int(key): count for key, count in (self._journal.noted(self._cleared_note) or {}).items()
-        }
+        self._cleared = ClearedCounters(context.journal, association.queue)
         self._not_yet_twinned = {frozen: live for live, frozen in kinds.FROZEN.items()}
         self._connections = 0
         self._was_connected = False
@@ -123,12 +121,10 @@ class Station:
                 frozen.stale.add(twin)
                 if twin.event_class:
                     self._enqueue(twin, twin.sample)
-            count = point.binding.tag.sample.value
-            if clear and isinstance(count, (int, float)):
-                self._cleared_at[point.key] = count
-                self._offer(point, self._restamped(point), forced=False)
         if clear:
-            self._journal.note(self._cleared_note, dict(self._cleared_at))
+            self._cleared.clear({point.key: point.binding.tag.sample.value for point in points})
+            for point in points:
+                self._offer(point, self._restamped(point), forced=False)
         self.queue.settle()
 
     def add_frozen_twins(self, frozen_kind: Kind) -> None:
@@ -177,10 +173,8 @@ class Station:
             self._configure(point)
             self._points_of.setdefault(tag, []).append(point)
             point.sample = self._as_served(point, tag.sample)
-            stored = self._journal.recall(tag)
-            point.reported = (
-                self._as_served(point, stored[0]) if stored else None if tag.sample.flags else point.sample
-            )
+            reported = last_reported(self._journal, tag)
+            point.reported = reported and self._as_served(point, reported)
             if tag.sample.flags:
                 self._awaiting_first.add(point)
         for kind in kinds.KINDS:
@@ -208,16 +202,7 @@ class Station:
     def _as_served(self, point: Point, sample: Sample) -> Sample:
         if self.is_invalidated:
             sample = sample._replace(flags=sample.flags | Flag.INVALID)
-        if point.key in self._cleared_at and isinstance(sample.value, (int, float)):
-            if sample.value < self._cleared_at[point.key]:
-                # The source has restarted or wrapped, and there is no telling what was counted meanwhile.
-                del self._cleared_at[point.key]
-                self._journal.note(self._cleared_note, dict(self._cleared_at))
-                return sample._replace(flags=sample.flags | Flag.DISCONTINUITY)
-            return sample._replace(
-                value=sample.value - self._cleared_at[point.key] + point.binding.scaling.offset
-            )
-        return sample
+        return self._cleared.counted(point.key, sample, point.binding.scaling.offset)
 
     # Events.
 
@@ -231,7 +216,7 @@ class Station:
             self.queue.settle()
 
     def _offer(self, point: Point, sample: Sample, forced: bool) -> None:
-        if self.is_invalidated or self._cleared_at:
+        if self.is_invalidated or self._cleared.marks:
             sample = self._as_served(point, sample)
         if self._awaiting_first:
             self._awaiting_first.discard(point)
@@ -271,8 +256,7 @@ class Station:
         point.reported = sample
 
     def _enqueue(self, point: Point, sample: Sample) -> int:
-        last = point.reported
-        quality_only = last is not None and last.value == sample.value and last.flags != sample.flags
+        quality_only = is_quality_only(point.reported, sample)
         return self.queue.add(
             point.key, sample, point.event_class or point.kind.default_class, point.kind.name, quality_only
         )

@@ -1,0 +1,61 @@
+"""What every driver that serves tags does with their changes."""
+
+from scadagw.config import readers
+from scadagw.config.mistakes import BadValue
+from scadagw.journal.journal import Journal
+from scadagw.tags.sample import Flag, Sample
+from scadagw.tags.tag import Tag
+
+CLASSES = (1, 2, 3)
+DEFAULT_LIMITS = (100_000,) * len(CLASSES)
+
+
+def _read_limits(raw: object) -> tuple[int, ...]:
+    limits = readers.one_or_more(readers.integer(1, 10**9), len(CLASSES)).read(raw)
+    if len(limits) not in (1, len(CLASSES)):
+        raise BadValue(f"{raw!r} is not a limit for each class", "give one number, or three")
+    return limits * (len(CLASSES) // len(limits))
+
+
+event_limits = readers.Reader(
+    "a whole number, or one for each class", _read_limits, lambda v: v[0] if len(set(v)) == 1 else list(v)
+)
+
+
+def last_reported(journal: Journal, tag: Tag) -> Sample | None:
+    """What a consumer had heard of the tag before this start, if anything."""
+    stored = journal.recall(tag)
+    return stored[0] if stored else None if tag.sample.flags else tag.sample
+
+
+def is_quality_only(reported: Sample | None, sample: Sample) -> bool:
+    return reported is not None and reported.value == sample.value and reported.flags != sample.flags
+
+
+class ClearedCounters:
+    """A control centre can clear a counter that the gateway does not own, so the mark is kept here."""
+
+    def __init__(self, journal: Journal, queue: str) -> None:
+        self._journal = journal
+        self._note = f"cleared:{queue}"
+        self.marks: dict[int, float] = {
+            int(key): mark for key, mark in (journal.noted(self._note) or {}).items()
+        }
+
+    def clear(self, counts: dict[int, object]) -> None:
+        self.marks.update({key: count for key, count in counts.items() if isinstance(count, (int, float))})
+        self._save()
+
+    def counted(self, key: int, sample: Sample, zero: float) -> Sample:
+        """The sample as counted from the mark. `zero` is the tag's value for 0 on the wire."""
+        if key not in self.marks or not isinstance(sample.value, (int, float)):
+            return sample
+        if sample.value >= self.marks[key]:
+            return sample._replace(value=sample.value - self.marks[key] + zero)
+        # The source has restarted or wrapped, and there is no telling what was counted meanwhile.
+        del self.marks[key]
+        self._save()
+        return sample._replace(flags=sample.flags | Flag.DISCONTINUITY)
+
+    def _save(self) -> None:
+        self._journal.note(self._note, dict(self.marks))

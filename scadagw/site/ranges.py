@@ -1,0 +1,47 @@
+"""One row for a run of tags: `meter[1..8].power`, with cells such as `AI 100..107`."""
+
+import re
+from collections.abc import Iterator
+
+from scadagw.config.mistakes import BadValue
+
+MAX_TAGS = 100_000
+
+_IN_NAME = re.compile(r"\[([0-9]{1,9})\.\.([0-9]{1,9})\]")
+_IN_CELL = re.compile(r"([0-9]{1,9})\.\.([0-9]{1,9})")
+
+
+def names(written: str) -> list[str] | None:
+    """The names that a range stands for; None if it is not one. Leading zeros are kept."""
+    match = _IN_NAME.search(written)
+    if match is None:
+        return None
+    first, last = int(match[1]), int(match[2])
+    if not 0 <= last - first < MAX_TAGS:
+        raise BadValue(
+            f"{match[0]} is not a range", f"put the lower number first, and span at most {MAX_TAGS}"
+        )
+    head, tail = written[: match.start()], written[match.end() :]
+    return [f"{head}{number:0{len(match[1])}}{tail}" for number in range(first, last + 1)]
+
+
+def cells(written: str, count: int) -> Iterator[str]:
+    """The cell of each of `count` tags. Its ranges are divided in equal steps."""
+    for part in written.split("|"):
+        if count > 1 and not _IN_CELL.search(part) and not part.strip().upper().startswith("%IGNORE"):
+            raise BadValue(
+                f"{part.strip()!r} is one address for {count} tags", "write a range, such as 100..107"
+            )
+    for match in _IN_CELL.finditer(written):
+        span = int(match[2]) - int(match[1])
+        if span < count - 1 or (span and span % max(count - 1, 1)) or (span and count == 1):
+            raise BadValue(
+                f"{match[0]} does not divide among {count} tags", "give the first and the last address"
+            )
+
+    def nth(position: int) -> str:
+        return _IN_CELL.sub(
+            lambda m: str(int(m[1]) + (int(m[2]) - int(m[1])) // max(count - 1, 1) * position), written
+        )
+
+    return map(nth, range(count))
