@@ -9,7 +9,8 @@ from scadagw.channel.events import ChannelError
 from scadagw.channel.gate import Gate, Listener
 
 _RESULT = re.compile(
-    rb"(?<![A-Z])(OK|ERROR|RING|BUSY|NO ANSWER|NO CARRIER|NO DIAL ?TONE|CONNECT[ -~]*)(?:\r\n?|\n)"
+    rb"(?<![A-Z])(OK|ERROR|RING|BUSY|NO ANSWER|NO CARRIER|NO DIAL ?TONE"
+    rb"|CONNECT(?![A-Za-z])[ -~]*|CONNECTION [ -~]*)[\r\n]"
 )
 _CARRIER_LOST = re.compile(rb"NO CARRIER[\r\n]")
 _TAIL = len(b"NO CARRIER")
@@ -58,8 +59,10 @@ async def command(gate: Gate, line: str, timeout: float, clock: Any) -> None:
 async def call(gate: Gate, line: str, timeout: float, clock: Any) -> int | None:
     """Dial or answer, and give the speed that the modem reports, if it reports one."""
     result = await _ask(gate, line, timeout, clock)
-    if not result.startswith("CONNECT"):
+    if not re.match("CONNECT(?!ION)", result):
         raise ModemError(line, result)
+    # The result's line feed may come in a later read, and must not be taken for the call's first byte.
+    gate.skip_line_feed()
     speed = re.search(r"[0-9]{2,8}", result)
     return int(speed[0]) if speed else None
 

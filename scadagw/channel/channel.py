@@ -169,7 +169,9 @@ class Channel:
         if not candidates and not evict_any:
             self.refuse(peer, "`max_connections` is reached")
             return False
-        (candidates or present)[0].drop("it gave way to a new peer")
+        # One more than the limit is let in on trial, so that a stray datagram displaces no proven peer.
+        if candidates or len(present) > self.settings.max_connections:
+            (candidates or present)[0].drop("it gave way to a new peer")
         return True
 
     def refuse(self, peer: Peer, reason: str) -> None:

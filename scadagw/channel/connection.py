@@ -69,6 +69,11 @@ class Connection:
         self.was_heard = True
         self._channel.heard()
 
+    def recall(self) -> None:
+        """A command has gone unanswered. See that it cannot still arrive, even if that takes closing."""
+        if self.is_open and not self._gate.recall():
+            self.drop("a command was still on its way when its time ran out")
+
     def drop(self, reason: str) -> None:
         """Close. Nothing more is delivered; `connectionLost` follows from the reactor, never from here."""
         if self.is_open:

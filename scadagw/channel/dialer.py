@@ -18,6 +18,10 @@ class Dialer(Medium):
     async def open(self) -> None:
         target = self.settings.connect[self.address_index]
         addresses = await resolve(self.reactor, target.host, self.settings.timeout)
+        if local := self.settings.local_address:
+            addresses = [ip for ip in addresses if (":" in ip) == (":" in local)]
+        if not addresses:
+            raise ChannelError("it has no address of the same kind as `local_address`")
         for ip in addresses:
             try:
                 if self.settings.ping and not await answers_ping(self.channel, ip):

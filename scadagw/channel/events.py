@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
+from itertools import takewhile
 
 from attrs import frozen
 from OpenSSL import SSL
@@ -68,7 +69,8 @@ class EventLog:
 
     def error(self, message: str) -> None:
         # A device that is down for a week says so once, not at every attempt.
-        if not self.recent or self.recent[-1].message != printable(message):
+        this_outage = takewhile(lambda event: event.level == "error", reversed(self.recent))
+        if all(event.message != printable(message) for event in this_outage):
             self._add("error", message)
         self.last_error = printable(message)
 

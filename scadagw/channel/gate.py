@@ -38,6 +38,7 @@ class Gate(protocol.Protocol):
         self._poll: Callable[[], None] | None = None
         self._lost: str | None = None
         self._gone = Waiters()
+        self._skips_line_feed = False
         self._unsent: int | None = None  # counted only while the transport's buffer is full
 
     @property
@@ -67,6 +68,11 @@ class Gate(protocol.Protocol):
     def discard_held(self) -> None:
         self._held.clear()
 
+    def skip_line_feed(self) -> None:
+        """Drop the next byte if it is one."""
+        self._skips_line_feed = not self._held
+        self._held = self._held.removeprefix(b"\n")
+
     def attach(self, listener: Listener) -> None:
         self._listener = listener
         held, self._held = bytes(self._held), bytearray()
@@ -77,8 +83,16 @@ class Gate(protocol.Protocol):
 
     def detach(self) -> None:
         self._listener = None
-        if not self._outlives_listener:
+        if self._outlives_listener:
+            self.recall()
+        else:
             self.close()
+
+    def recall(self) -> bool:
+        """Keep what has been written from arriving later. False if only closing can ensure that."""
+        if self.is_open:
+            self.transport.discard_unsent()
+        return True
 
     def write(self, frames: Iterable[bytes]) -> None:
         if not self.is_open:
@@ -109,6 +123,8 @@ class Gate(protocol.Protocol):
             self._poll()
 
     def dataReceived(self, data: bytes) -> None:
+        if self._skips_line_feed:
+            data, self._skips_line_feed = data.removeprefix(b"\n"), False
         if self._listener:
             self._listener.received(data)
             return

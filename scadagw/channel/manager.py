@@ -1,5 +1,6 @@
 """The connection manager: when to open a channel, to which address, and when to stop trying."""
 
+from collections import deque
 from collections.abc import Callable
 from enum import Enum, StrEnum, auto
 from typing import Protocol
@@ -53,6 +54,7 @@ class ConnectionManager:
         self._opening: Deferred[None] | None = None
         self._timer = Timer(clock, lambda: self._feed(Input.DUE))
         self._offline = Waiters()
+        self._inputs: deque[Input] = deque()
         self._delay = 0.0
         self._tried = 0  # addresses that have failed in this attempt
         self.failed_attempts = 0
@@ -131,9 +133,16 @@ class ConnectionManager:
     # The machine. A pair that is not in the table is late news from a state already left.
 
     def _feed(self, event: Input) -> None:
-        action = _TRANSITIONS.get((self.state, event))
-        if action:
-            action(self)
+        """Inputs that a transition itself causes wait until it is complete."""
+        self._inputs.append(event)
+        if len(self._inputs) > 1:
+            return
+        while self._inputs:
+            try:
+                if action := _TRANSITIONS.get((self.state, self._inputs[0])):
+                    action(self)
+            finally:
+                self._inputs.popleft()
 
     def _enter(self, state: State) -> None:
         self.state = state

@@ -75,19 +75,9 @@ class Modem(DirectSerial):
         dials = self._state.dial_requested or not self._modem.answer
         self._state.dial_requested = False
         await self._initialise()
-        if not dials:
-            while await self.gate.expect(at.take_result) != "RING":
-                pass
-            self._show(ModemStatus.RINGING)
-        self._show(ModemStatus.CONNECTING)
-        self._may_be_off_hook = True
-        line = f"ATDT{(self._state.number or '').upper()}" if dials else "ATA"
-        try:
-            speed = await at.call(self.gate, line, self._modem.timeout, self.reactor)
-        except at.ModemError as error:
-            self._may_be_off_hook = error.result is None
-            self._show(_CALL_FAILURES.get(error.result, ModemStatus.UNKNOWN))
-            raise
+        speed = await (
+            self._call_with(f"ATDT{(self._state.number or '').upper()}") if dials else self._answer()
+        )
         self._show(ModemStatus.CONNECTED, speed or self.settings.baud)
         self._call = at.CarrierWatch(self.channel.new_connection(self.gate, self.peer))
         # A cable without DCD shows no carrier from the start; NO CARRIER alone ends its calls.
@@ -98,6 +88,28 @@ class Modem(DirectSerial):
     def close(self) -> Deferred[None]:
         self._carrier_poll.cancel()
         return Deferred.fromCoroutine(self._close())
+
+    async def _answer(self) -> int | None:
+        """A wrong number is no failure of the channel: it waits for the next call."""
+        while True:
+            if await self.gate.expect(at.take_result) == "RING":
+                self._show(ModemStatus.RINGING)
+                try:
+                    return await self._call_with("ATA")
+                except at.ModemError as error:
+                    if self._may_be_off_hook:
+                        raise
+                    self.channel.events.warn(str(error))
+
+    async def _call_with(self, line: str) -> int | None:
+        self._show(ModemStatus.CONNECTING)
+        self._may_be_off_hook = True
+        try:
+            return await at.call(self.gate, line, self._modem.timeout, self.reactor)
+        except at.ModemError as error:
+            self._may_be_off_hook = error.result is None
+            self._show(_CALL_FAILURES.get(error.result, ModemStatus.UNKNOWN))
+            raise
 
     async def _initialise(self) -> None:
         try:

@@ -55,6 +55,10 @@ class SerialLine(Protocol):
     def registerProducer(self, producer: Any, streaming: bool) -> None:
         self.port.registerProducer(producer, streaming)
 
+    def discard_unsent(self) -> None:
+        self._stop_sending()
+        self.port.discard_unsent()
+
     def abortConnection(self) -> None:
         self._stop_sending()
         self.port.abortConnection()

@@ -32,6 +32,8 @@ class Port(Protocol):
 
     def is_sending(self) -> bool: ...
 
+    def discard_unsent(self) -> None: ...
+
 
 class _SystemPort(SerialPort):
     def __init__(self, protocol: IProtocol, settings: ChannelSettings, reactor: Any) -> None:
@@ -61,15 +63,17 @@ class _SystemPort(SerialPort):
     def is_sending(self) -> bool:
         return bool(self._serial.out_waiting)
 
+    def discard_unsent(self) -> None:
+        with suppress(Exception):  # a vanished device raises termios.error
+            self._serial.reset_output_buffer()
+
     def abortConnection(self) -> None:
         self._clock.callLater(0, self.connectionLost, Failure(ConnectionAborted()))
 
     def connectionLost(self, reason: Failure) -> None:
         if not self._lost:
             self._lost = True
-            # Closing would block until the output had drained. A vanished device raises termios.error.
-            with suppress(Exception):
-                self._serial.reset_output_buffer()
+            self.discard_unsent()  # or closing would block until it had drained
             super().connectionLost(reason)
 
 

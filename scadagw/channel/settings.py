@@ -10,6 +10,7 @@ from scadagw.channel.address import Peer
 from scadagw.channel.ipfilter import IPFilter, ip_filter
 from scadagw.channel.tls import TlsSettings
 from scadagw.config import readers
+from scadagw.config.mistakes import BadValue
 from scadagw.config.readers import boolean, delay, duration, integer, one_or_more
 from scadagw.config.settings import Scope, Settings, Table, setting
 
@@ -95,7 +96,9 @@ class ChannelSettings(Settings):
     start_offline: bool = setting(boolean, False, "Stay offline until `IO.WorkOnline` is set.")
     suppress_echo: bool = setting(boolean, False, "Discard the copy of our own bytes that the line returns.")
     traffic_log: Path | None = setting(
-        readers.path, None, "A file for all bytes. Its name may hold %DATE%, %DATE_HOUR% and %PROCESS%."
+        readers.path,
+        None,
+        "A file for the driver's bytes. Its name may hold %DATE%, %DATE_HOUR% and %PROCESS%.",
     )
     traffic_log_limit: float | None = setting(
         readers.or_never(readers.size), 100e6, "At this size the file becomes NAME.1 and a new one starts."
@@ -103,7 +106,9 @@ class ChannelSettings(Settings):
 
     transport: str = setting(readers.choice("tcp", "udp"), "tcp", "What carries `connect` or `listen`.")
     parallel: bool = setting(boolean, False, "Keep every address in `connect` open at once. IEC 104 only.")
-    local_address: str | None = setting(address.ip, None, "The interface to connect from.")
+    local_address: str | None = setting(
+        address.ip, None, "The interface to connect from. It also decides between a name's IPv4 and IPv6."
+    )
     local_port: tuple[int, ...] = setting(
         one_or_more(integer(0, 65535)),
         (),
@@ -176,6 +181,14 @@ class ChannelSettings(Settings):
         if self.stop_bits == (2 if self.data_bits == 5 else 1.5):
             problem = f"no UART sends {self.stop_bits:g} stop bits after {self.data_bits} data bits"
             scope.error("stop_bits", problem, "use 1.5 only with 5 data bits, and 2 only with more")
+        local = address.literal_ip(self.local_address or "")
+        if local and any(peer.ip and peer.ip.version != local.version for peer in self.connect):
+            scope.error("local_address", "it and `connect` mix IPv4 and IPv6", "use one kind for both")
+        if self.tls:
+            try:
+                self.tls.rehearse(peer.host for peer in self.connect)
+            except BadValue as bad:
+                scope.error("tls", bad.problem, bad.mend)
         if self.tls and self.listen:
             scope.child("tls").refuse_unused(["server_name"], "`connect`")
             if self.tls.certificate is None:

@@ -141,6 +141,7 @@ class ChannelStatus:
         if command.value:
             self._manager.go_online()
         else:
+            self._channel.modem.dial_requested = False
             self._manager.go_offline()
 
     def _connect(self, command: Command) -> None:
@@ -182,6 +183,7 @@ class ChannelStatus:
 
     def _hang_up(self) -> None:
         self._require_online()
+        self._channel.modem.dial_requested = False
         self._manager.disconnect()
 
     def _set_number(self, command: Command) -> None:

@@ -1,10 +1,11 @@
 """TCP, connecting and listening, with TLS or a modem server on top."""
 
 import socket
+import sys
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-from twisted.internet.defer import Deferred, gatherResults, maybeDeferred, succeed
+from twisted.internet.defer import CancelledError, Deferred, gatherResults, maybeDeferred, succeed
 from twisted.internet.endpoints import TCP4ClientEndpoint, connectProtocol
 from twisted.internet.error import CannotListenError
 from twisted.internet.interfaces import IProtocol
@@ -27,6 +28,17 @@ if TYPE_CHECKING:
 _KEEP_ALIVE_PROBES = 3
 
 
+def bytes_in_flight(handle: Any) -> int | None:
+    """How many bytes the peer's system has yet to acknowledge; None where there is no telling."""
+    if sys.platform == "linux":
+        import fcntl
+        import termios
+
+        with suppress(OSError, ValueError):
+            return int.from_bytes(fcntl.ioctl(handle, termios.TIOCOUTQ, bytes(4)), sys.byteorder)
+    return None
+
+
 class _TcpGate(Gate):
     def __init__(self, settings: ChannelSettings) -> None:
         super().__init__()
@@ -36,7 +48,14 @@ class _TcpGate(Gate):
         super().connectionMade()
         # The peer may have reset the socket already; connectionLost will say so.
         with suppress(OSError):
-            self._tune(self.transport.transport if self._settings.tls else self.transport)
+            self._tune(self._tcp)
+
+    def recall(self) -> bool:
+        return not self.is_open or bytes_in_flight(self._tcp.getHandle()) == 0
+
+    @property
+    def _tcp(self) -> Any:
+        return self.transport.transport if self._settings.tls else self.transport
 
     def _tune(self, tcp: Any) -> None:
         tcp.setTcpNoDelay(self._settings.no_delay)
@@ -119,7 +138,8 @@ class TcpListener(Medium, Factory):
         def finish(outcome: bool | Failure) -> None:
             del self._shaking_hands[gate]
             if isinstance(outcome, Failure):
-                self.channel.refuse(peer, f"no TLS session ({plain_words(outcome)})")
+                why = "it gave way to a new peer" if outcome.check(CancelledError) else plain_words(outcome)
+                self.channel.refuse(peer, f"no TLS session ({why})")
                 gate.close()
             elif self.channel.make_room(peer):
                 gate.attach(self.channel.new_connection(gate, peer))

@@ -1,5 +1,6 @@
 """TLS. A peer is always verified, except a client where the site names no authority for clients."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -7,13 +8,15 @@ from attrs import frozen
 from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives.serialization import load_pem_private_key
-from OpenSSL import crypto
+from OpenSSL import SSL, crypto
 from twisted.internet import ssl
 from twisted.internet.interfaces import IProtocol
 from twisted.internet.protocol import Factory
 from twisted.protocols.tls import TLSMemoryBIOFactory, TLSMemoryBIOProtocol
+from twisted.python.failure import Failure
 
 from scadagw.channel.address import remote_address
+from scadagw.channel.events import plain_words
 from scadagw.config import readers
 from scadagw.config.mistakes import BadValue
 from scadagw.config.readers import Secret
@@ -48,6 +51,21 @@ class TlsSettings(Settings):
                 load()
             except BadValue as bad:
                 scope.error(key, bad.problem, bad.mend)
+
+    def rehearse(self, hosts: Iterable[str]) -> None:
+        """Raise BadValue for what OpenSSL would refuse only at the first connection."""
+        try:
+            self.server_options().getContext()
+            for host in hosts:
+                self.client_options(host)
+        except BadValue:
+            return  # `check` has reported it
+        except SSL.Error as error:
+            raise BadValue(plain_words(Failure(error)), "use a stronger certificate and key") from None
+        except ValueError as error:
+            raise BadValue(
+                f"the server's name cannot be verified ({error})", "set another `server_name`"
+            ) from None
 
     def server_options(self) -> Any:
         return ssl.CertificateOptions(

@@ -52,6 +52,9 @@ class _Flow:
     def registerProducer(self, producer: object, streaming: bool) -> None:
         """Datagrams are never buffered."""
 
+    def discard_unsent(self) -> None:
+        """So there is nothing to discard."""
+
     def abortConnection(self) -> None:
         self._on_close()
         self.gate.connectionLost()
@@ -62,9 +65,8 @@ class UdpDialer(Dialer):
 
     async def connect(self, peer: Peer) -> None:
         def deliver(udp: _Socket, datagram: bytes, sender: Peer) -> None:
-            # Some devices answer from another port, so only the host is compared.
+            # Some devices answer from another port, so only the host is compared. Requests keep theirs.
             if sender.ip == literal_ip(peer.host):
-                flow.peer = sender
                 flow.gate.dataReceived(datagram)
             else:
                 self.channel.refuse(sender, "it is not the address in `connect`")

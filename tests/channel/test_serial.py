@@ -54,6 +54,9 @@ class Port:
     def registerProducer(self, producer, streaming):
         pass
 
+    def discard_unsent(self):
+        pass
+
     def abortConnection(self):
         self.clock.callLater(0, self.vanish)
 

@@ -122,8 +122,9 @@ class UdpTests(SocketCase):
         self.listen('transport = "udp"\nmax_connections = 2')
         for _ in range(10):
             self.sender("127.0.0.1")
-        await self.until(lambda: len(self.served) == 10 and len(self.server.connections) == 2)
-        self.assertEqual([driver.lost is None for driver in self.served], [False] * 8 + [True] * 2)
+        await self.until(lambda: len(self.served) == 10 and len(self.server.connections) == 3)
+        # The newest is on trial: it has displaced nobody yet.
+        self.assertEqual([driver.lost is None for driver in self.served], [False] * 7 + [True] * 3)
 
     async def test_a_connecting_channel_hears_only_its_peer(self):
         self.listen('transport = "udp"')

@@ -131,7 +131,7 @@ class End:
     getHost = getPeer
 
     def getHandle(self):
-        return SimpleNamespace(setsockopt=lambda *_: None)
+        return SimpleNamespace(setsockopt=lambda *_: None, in_flight=len(self.held or ()))
 
     def _receive(self, data):
         if self.is_open and data:

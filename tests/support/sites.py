@@ -11,6 +11,7 @@ from twisted.logger import formatEvent, globalLogPublisher
 from twisted.trial.unittest import SkipTest, SynchronousTestCase
 
 from scadagw import Command, CommandKind, Flag, Sample, TimeSource
+from scadagw.channel import tcp
 from scadagw.config.mistakes import SiteError
 from scadagw.site.gateway import Gateway
 from scadagw.site.loader import load_site
@@ -48,6 +49,7 @@ class SiteCase(SynchronousTestCase):
     def setUp(self):
         self.network = Network()
         self.folder = new_folder(self)
+        self.patch(tcp, "bytes_in_flight", lambda handle: handle.in_flight)
         self.workers = {}
         self.log = []
         self.addCleanup(globalLogPublisher.removeObserver, self._observe)
