@@ -4,7 +4,7 @@ import json
 import os
 import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime
 from itertools import chain, count
 from pathlib import Path
@@ -85,6 +85,9 @@ class Database:
         self.path = path
         self._connection: sqlite3.Connection | None = None
         self._writable = False
+        self._file: os.stat_result | None = None
+        # Its `next_id` when we read it. Only a journal that we could not yet write is ever opened again.
+        self._loaded_state: int | None = None
 
     def open(self) -> None:
         """Open for writing, as the only process, creating or migrating the file if need be."""
@@ -96,13 +99,16 @@ class Database:
             version = self._version(connection)
             connection.execute("PRAGMA journal_mode = WAL")
             connection.execute("PRAGMA synchronous = FULL")
-            connection.execute("PRAGMA journal_size_limit = 16000000")
+            # A small log, so that it is not the log that fills a small disk.
+            connection.execute("PRAGMA wal_autocheckpoint = 250")
+            connection.execute("PRAGMA journal_size_limit = 4000000")
             connection.executescript("BEGIN EXCLUSIVE; COMMIT")
             for number, script in enumerate(schema.MIGRATIONS[version:], version + 1):
                 stamp = f"PRAGMA application_id = {schema.APPLICATION_ID}; PRAGMA user_version = {number}"
                 connection.executescript(f"BEGIN; {script}; {stamp}; COMMIT")
                 # The version must reach the main file's header, where an older release looks first.
                 connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+            self._file = self.path.stat()
         self._writable = True
 
     def open_read_only(self) -> bool:
@@ -124,6 +130,7 @@ class Database:
     def load(self) -> Records:
         with _translated():
             query = self._opened().execute
+            self._loaded_state = self._state()
             return Records(
                 tags=query("SELECT id, name, type FROM tags").fetchall(),
                 last_values=query("SELECT * FROM last_values").fetchall(),
@@ -149,6 +156,17 @@ class Database:
         """Write all or nothing, safe against power loss. Repeating a commit does no harm."""
         if not self._writable:
             self._regain()
+        with _translated():
+            if not (self._file and self.path.exists() and os.path.samestat(self._file, self.path.stat())):
+                raise Damaged("its file has been removed or replaced")
+        try:
+            self._write(records)
+        except DiskFailure:
+            with suppress(sqlite3.Error):
+                self._opened().execute("PRAGMA wal_checkpoint(RESTART)")  # lets the log's space be reused
+            raise
+
+    def _write(self, records: Records) -> None:
         connection = self._opened()
         with _translated(), connection:
             connection.execute("BEGIN")
@@ -170,6 +188,7 @@ class Database:
                 old = self.path.with_name(self.path.name + suffix)
                 if old.exists():
                     old.rename(aside.with_name(aside.name + suffix))
+        self._loaded_state = None
         return aside
 
     def _regain(self) -> None:
@@ -178,6 +197,15 @@ class Database:
         except DiskFailure:
             self.open_read_only()
             raise
+        with _translated():
+            if self._state() != self._loaded_state:
+                # Such as a partition mounted late. Its numbers for tags and lanes are not ours.
+                self._writable = False
+                raise Damaged("another journal has taken its place")
+
+    def _state(self) -> int | None:
+        row = self._opened().execute("SELECT json FROM notes WHERE name = 'next_id'").fetchone()
+        return json.loads(row[0]) if row else None
 
     def _opened(self) -> sqlite3.Connection:
         if self._connection is None:
@@ -198,6 +226,9 @@ class Database:
             return
         with self.path.open("rb") as file:
             header = file.read(100)
+        log = self.path.with_name(f"{self.path.name}-wal")
+        if not header and log.exists() and log.stat().st_size:
+            raise Damaged("it is empty, though its log is not")
         if header and not header.startswith(_MAGIC):
             raise Damaged("it is not a database")
         _refuse_newer(int.from_bytes(header[60:64]))

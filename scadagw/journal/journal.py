@@ -79,9 +79,14 @@ class Journal:
         if self._values.remember(changes, commanded):
             self._schedule()
 
+    @property
+    def is_durable(self) -> bool:
+        """Whether `committed` means what it says."""
+        return self.failure is None and not self._closed
+
     def committed(self) -> Deferred[None]:
         """Fires once all that has happened so far is on disk; at once while the disk is failing."""
-        if self.failure is None and not self._closed:
+        if self.is_durable:
             if self._dirty:
                 return self._next_commit.add()
             if self._committing:
@@ -112,6 +117,7 @@ class Journal:
         self._reread_timer.cancel()
         closed = self._idle.add() if self._committing else succeed(None)
         closed.addCallback(lambda _: self._commit_last())
+        closed.addCallback(lambda _: self._report_unsaved())
         closed.addCallback(lambda _: self._strays.close())
         return closed.addCallback(lambda _: self._worker.run(self._database.close))
 
@@ -238,6 +244,12 @@ class Journal:
         self._worker.run(lambda: self._database.commit(records)).addBoth(finish)
 
     # Faults.
+
+    def _report_unsaved(self) -> None:
+        if count := sum(len(lane.unsaved) for queue in self.queues.values() for lane in queue.lanes):
+            self._log.critical(
+                "{count} events are lost: the gateway is stopping, and cannot save them", count=count
+            )
 
     def _handle_fault(self, failure: Failure) -> None:
         if not failure.check(JournalError) and self.failure is None:

@@ -145,8 +145,8 @@ class EventQueue:
             self._note_drops()
         self.settle()
 
-    def clear(self) -> None:
-        for lane in self.lanes:
+    def clear(self, wanted: Callable[[Lane], bool] = lambda _: True) -> None:
+        for lane in filter(wanted, self.lanes):
             self._remove(lane, len(lane))
         self.settle()
 

@@ -60,6 +60,11 @@ class LineLog:
         if not self._retry.running:
             self._flush()
 
+    def record(self, line: str) -> Deferred[None]:
+        """Write a line, and fire when it is in the file, or has failed to get there."""
+        self.write(line)
+        return self._idle.add() if self._writing else succeed(None)
+
     def close(self) -> Deferred[None]:
         """Fires when what is waiting has been written, or has failed once more."""
         self._closed = True
@@ -110,11 +115,17 @@ class LineLog:
         self._write_out(path, pending)
 
     def _write_out(self, path: Path, lines: list[bytes]) -> None:
-        with path.open("ab") as file:
-            file.write(b"".join(lines))
-            if self._durable:
-                file.flush()
-                os.fsync(file.fileno())
+        data = b"".join(lines)
+        with path.open("ab", buffering=0) as file:
+            size = file.tell()
+            try:
+                while data:
+                    data = data[file.write(data) :]
+                if self._durable:
+                    os.fsync(file.fileno())
+            except OSError:
+                file.truncate(size)  # they will all be written again
+                raise
 
     def _rotate(self, path: Path) -> None:
         names = [path, *(path.with_name(f"{path.name}.{age}") for age in range(1, self._keep + 1))]

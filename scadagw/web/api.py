@@ -65,7 +65,7 @@ class Api:
         # One batch in memory at a time; the wait for the disk is outside the lock, so commits are shared.
         count, committed = await self._one_batch.run(self._publish, request)
         await committed
-        return _json({"accepted": count, "on_disk": self._gateway.journal.failure is None})
+        return _json({"accepted": count, "on_disk": self._gateway.journal.is_durable})
 
     @app.route("/api/v1/drivers", methods=["GET"])
     def drivers(self, request: Any) -> bytes:
@@ -84,6 +84,10 @@ class Api:
             if not isinstance(error, CancelledError):  # the client has gone
                 self._log.failure("a request failed", failure)
         return refusal(request, code, message)
+
+    def finish_publishing(self) -> Deferred[None]:
+        """Fires when the batches that have been taken in are in the registry."""
+        return self._one_batch.run(lambda: None)
 
     async def _publish(self, request: Any) -> tuple[int, Deferred[None]]:
         body, now = request.content.read(), self._registry.now()

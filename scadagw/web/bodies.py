@@ -1,9 +1,11 @@
 """Reads the bodies of requests. Nothing here changes state, so large ones are read off the reactor."""
 
 import json
+import re
 from collections.abc import Callable, Mapping
 from datetime import datetime
 from functools import reduce
+from itertools import islice
 from operator import or_
 from typing import Any, TypeVar
 
@@ -25,6 +27,7 @@ _FLAG_OF_QUALITY = {Quality.GOOD: GOOD, Quality.UNCERTAIN: Flag.NOT_TOPICAL, Qua
 _flag = readers.keyed({name.lower(): flag for name, flag in Flag.__members__.items()})
 _quality = readers.member(Quality)
 _kind = readers.member(CommandKind)
+_SAMPLE = re.compile(rb'"tag"\s*:')
 _SAMPLE_KEYS = dict.fromkeys(["tag", "value", "quality", "flags", "time"])
 
 
@@ -45,14 +48,15 @@ def read_command(body: bytes, origin: str, now: float) -> Command:
 
 def read_samples(body: bytes, registry: TagRegistry, now: int) -> list[Change]:
     """All the samples, or ApiError for the first that is wrong."""
+    # Counted before parsing, which takes many times the body's size in memory.
+    if next(islice(_SAMPLE.finditer(body), MAX_SAMPLES, None), None):
+        raise ApiError(413, f"there are too many samples; send at most {MAX_SAMPLES} at a time")
     try:
         entries = _object(_parse(body), {"samples": None}).get("samples")
         if not isinstance(entries, list):
             raise BadValue("there is no list of samples", 'send {"samples": [{"tag": ..., "value": ...}]}')
     except BadValue as bad:
         raise ApiError(400, str(bad)) from None
-    if len(entries) > MAX_SAMPLES:
-        raise ApiError(413, f"there are {len(entries)} samples; send at most {MAX_SAMPLES} at a time")
     # In place, so that the batch is never in memory twice.
     for position, entry in enumerate(entries):
         try:

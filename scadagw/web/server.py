@@ -77,7 +77,8 @@ class WebServer:
         self._reactor = reactor
         self._place = gateway.site.scope.place("web", "listen")
         self._worker = ThreadWorker(reactor, "web")
-        self._factory = _Limited(ApiSite(Api(gateway, settings, reactor, self._worker), settings, reactor))
+        self._api = Api(gateway, settings, reactor, self._worker)
+        self._factory = _Limited(ApiSite(self._api, settings, reactor))
         self._port: Any = None
 
     def start(self) -> None:
@@ -96,4 +97,5 @@ class WebServer:
         stopped = maybeDeferred(self._port.stopListening) if self._port else succeed(None)
         for protocol in list(self._factory.protocols):
             protocol.transport.stopReading()
+        stopped.addCallback(lambda _: self._api.finish_publishing())
         return stopped.addCallback(lambda _: self._worker.stop())
