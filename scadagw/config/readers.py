@@ -183,7 +183,12 @@ def _quantity(
 _SECONDS = {"us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400}
 _TEN_YEARS = 3650 * 86400
 
-duration = _quantity("a duration", _SECONDS, "250ms", 0.001, _TEN_YEARS)
+
+def duration_up_to(most: float) -> Reader[float]:
+    return _quantity("a duration", _SECONDS, "250ms", 0.001, most)
+
+
+duration = duration_up_to(_TEN_YEARS)
 delay = _quantity("a duration", _SECONDS, "250ms", 0, _TEN_YEARS)
 size = _quantity("a size", {"B": 1, "kB": 1e3, "MB": 1e6, "GB": 1e9}, "10MB", 1e3, 1e12)
 

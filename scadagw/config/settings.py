@@ -93,7 +93,7 @@ def setting(
     waives: str | None = None,
     waived_by: object = True,
 ) -> Any:
-    """Declare a key. With the value `waived_by`, or by default any true one, it gives up the promise `waives`.
+    """Declare a key. The value `waived_by`, or by default any true one, gives up the promise `waives`.
 
     A required key has a default too, so that checking can go on when it is missing.
     """

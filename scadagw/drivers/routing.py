@@ -5,6 +5,7 @@ from typing import Any, Generic, TypeVar
 
 from attrs import evolve
 
+from scadagw.drivers.context import DriverConfig
 from scadagw.tags.binding import Binding, Use
 from scadagw.tags.command import Cause, Command, CommandKind, NotSent, Pulse
 from scadagw.tags.sample import Value
@@ -75,7 +76,8 @@ def as_served(binding: Binding[Any], command: Command) -> Command:
     if binding.use in COILS:
         command = _at_coil(binding, command)
     elif binding.scaling.invert:
-        command = evolve(command, value=not command.value, kind=opposite(command.kind), native=None)
+        _require_invertible(command)
+        command = evolve(command, value=not command.value, native=None)
     if binding.pulse is not None and not (command.pulse and command.pulse.on):
         kind = CommandKind.PULSE if command.kind is CommandKind.SET and command.value else command.kind
         if kind is not CommandKind.SET:
@@ -85,16 +87,30 @@ def as_served(binding: Binding[Any], command: Command) -> Command:
 
 def _at_coil(binding: Binding[Any], command: Command) -> Command:
     kind = CommandKind(str(binding.use))
-    if command.kind is opposite(kind) or (command.kind is not kind and not command.value):
+    if command.kind is _opposite(kind) or (command.kind is not kind and not command.value):
         raise NotSent(Cause.UNSUPPORTED, f"this address can only {kind}")
     if binding.is_coil:
-        pulsed = command.pulse is not None
-        return evolve(command, value=True, kind=CommandKind.PULSE if pulsed else CommandKind.SET, native=None)
+        # Always a pulse: no code would ever release a coil that was latched.
+        return evolve(command, value=True, kind=CommandKind.PULSE, native=None)
     native = command.native if command.kind is kind else None
     return evolve(command, value=kind is CommandKind.CLOSE, kind=kind, native=native)
 
 
-def opposite(kind: CommandKind) -> CommandKind:
+def _require_invertible(command: Command) -> None:
+    """Swapping trip and close is never what someone meant who only wanted the status the other way up."""
+    if command.kind is not CommandKind.SET:
+        raise NotSent(
+            Cause.UNSUPPORTED, f"an inverted address takes no {command.kind}; give commands their own"
+        )
+
+
+def check_inversion(config: DriverConfig[Any, Any], binding: Binding[Any]) -> None:
+    """For protocols that name trip, close and pulse, where there is no such thing as their inverse."""
+    if binding.scaling.invert and (binding.use in COILS or binding.pulse):
+        config.error(binding, "a trip, a close or a pulse cannot be inverted", "remove `invert`")
+
+
+def _opposite(kind: CommandKind) -> CommandKind:
     return {CommandKind.TRIP: CommandKind.CLOSE, CommandKind.CLOSE: CommandKind.TRIP}.get(kind, kind)
 
 
@@ -104,7 +120,8 @@ def as_switched(binding: Binding[Any], command: Command) -> tuple[CommandKind, b
     if binding.use in COILS:
         kind = CommandKind(str(binding.use))
     elif binding.scaling.invert:
-        kind, on = opposite(kind), not on
+        _require_invertible(command)
+        on = not on
     if binding.pulse and not (pulse and pulse.on):
         pulse = Pulse(binding.pulse)
         kind = CommandKind.PULSE if kind is CommandKind.SET and on else kind

@@ -3,7 +3,7 @@
 from scadagw.config import readers
 from scadagw.config.mistakes import BadValue
 from scadagw.journal.journal import Journal
-from scadagw.tags.sample import Flag, Sample
+from scadagw.tags.sample import Flag, Quality, Sample
 from scadagw.tags.tag import Tag
 
 CLASSES = (1, 2, 3)
@@ -43,7 +43,8 @@ class ClearedCounters:
         }
 
     def clear(self, counts: dict[int, object]) -> None:
-        self.marks.update({key: count for key, count in counts.items() if isinstance(count, (int, float))})
+        numbers = {key: count for key, count in counts.items() if isinstance(count, (int, float))}
+        self.marks.update({key: count for key, count in numbers.items() if count >= 0})
         self._save()
 
     def counted(self, key: int, sample: Sample, zero: float) -> Sample:
@@ -52,6 +53,8 @@ class ClearedCounters:
             return sample
         if sample.value >= self.marks[key]:
             return sample._replace(value=sample.value - self.marks[key] + zero)
+        if sample.quality is Quality.BAD:
+            return sample._replace(value=zero)
         # The source has restarted or wrapped, and there is no telling what was counted meanwhile.
         del self.marks[key]
         self._save()

@@ -10,6 +10,7 @@ from scadagw.config.mistakes import BadValue, Place, suggest
 from scadagw.drivers.context import DriverConfig
 from scadagw.drivers.routing import COILS
 from scadagw.tags.binding import Binding, Use
+from scadagw.tags.command import MAX_PULSE
 from scadagw.tags.deadband import deadband_reader
 from scadagw.tags.scaling import UNSCALED, Scaling
 from scadagw.tags.tag import Access, Tag
@@ -25,7 +26,7 @@ _SHARED_OPTIONS: dict[str, readers.Reader[Any]] = {
     "deadband": deadband_reader,
     "scan": readers.duration,
     "use": readers.member(Use),
-    "pulse": readers.duration,
+    "pulse": readers.duration_up_to(MAX_PULSE),
     "access": readers.member(Access),
 }
 _NUMBER_OPTIONS = ("scale", "offset", "deadband")

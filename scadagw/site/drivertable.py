@@ -14,7 +14,7 @@ from scadagw.drivers.context import DriverConfig
 from scadagw.interfaces import IDriverType
 from scadagw.site.tomlfile import parse_toml
 
-# A command must not be able to weaken security, name a file, or change which status tags exist.
+# A command must not be able to weaken security, write a file, or change which status tags exist.
 _FIXED_KEYS = {"tls", "allow", "traffic_log", "traffic_log_limit", "modem", "start_offline", "parallel"}
 
 
@@ -57,7 +57,7 @@ def _read_channel(scope: Scope, driver_type: IDriverType, settings: object) -> C
 
 
 class ChannelAmendments:
-    """Applies lines of TOML to a driver's channel, under the site file's rules. They last until a restart."""
+    """Applies lines of TOML to a driver's channel, under the site file's rules. "" unsets a key."""
 
     def __init__(self, config: DriverConfig[Any, Any]) -> None:
         self._config = config
@@ -72,8 +72,12 @@ class ChannelAmendments:
             for key in scope.table.keys() - changeable:
                 scope.error(key, f"{key!r} cannot be changed by a command", suggest(key, sorted(changeable)))
             if not findings.has_errors:
-                table = self._table | dict(scope.table)
+                table = {
+                    key: value for key, value in (self._table | dict(scope.table)).items() if value != ""
+                }
                 settings = _read_channel(evolve(scope, table=table), self._config.type, self._config.settings)
+                if not {a.host for a in settings.listen} <= {a.host for a in self._config.channel.listen}:
+                    scope.error("listen", "a command cannot open another interface", "change only the port")
                 if not findings.has_errors:
                     self._table = table
                     return settings

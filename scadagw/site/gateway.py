@@ -67,7 +67,7 @@ class Gateway:
             durable=True,
         )
         self.registry = TagRegistry(
-            site.tags, reactor, store=self.journal, now=now, record_command=self._command_log.write
+            site.tags, reactor, store=self.journal, now=now, record_command=self._command_log.record
         )
         self._gauges = Gauges(self.registry, reactor)
         shared: dict[str, Any] = {}

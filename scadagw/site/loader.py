@@ -1,5 +1,6 @@
 """Loads a site, finding every mistake in its files at once."""
 
+import os
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import combinations
 from pathlib import Path
@@ -53,6 +54,8 @@ def load_site(path: Path, types: Mapping[str, IDriverType] | None = None) -> Sit
         settings = evolve(settings, state=path.parent / settings.state)
     # A service changes its working folder after it has read its site.
     settings = evolve(settings, name=settings.name or path.stem, state=settings.state.absolute())
+    if os.path.isfile(settings.state):  # noqa: PTH113, since it must not raise
+        scope.child("site").error("state", f"{settings.state} is a file", "name a folder")
     web = read_settings(WebSettings, scope.child("web")) if "web" in scope.table else None
     declared = _read_drivers(scope.child("drivers"), installed_driver_types() if types is None else types)
     drivers = {name: driver for name, driver in declared.items() if driver}
@@ -112,7 +115,7 @@ def _check_queues(drivers: Iterable[Driver]) -> None:
         first = next((driver for driver in sharing if driver.bindings), sharing[0])
         for driver in sharing:
             if not driver.bindings and driver.type is first.type:
-                driver.bindings.extend(first.bindings)
+                driver.bindings.extend(binding for binding in first.bindings if not binding.is_inbound)
             if (
                 driver.type is not first.type
                 or driver.type.queues(driver)[queue] != first.type.queues(first)[queue]

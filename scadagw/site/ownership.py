@@ -51,6 +51,11 @@ def _check_owner(tag: Tag, driver: DriverConfig[Any, Any], bindings: list[Bindin
         if count > 1 and (use is not None or len(sources) < 2):
             problem = f"commands to {tag.name} would go to two addresses"
             driver.error(bindings[-1], problem, "mark them use=trip and use=close, or remove one")
+    coils = [binding for binding in bindings if binding.use in COILS]
+    if len(coils) == 2 and len({(binding.address, binding.station) for binding in coils}) == 1:
+        driver.error(
+            coils[1], "trip and close have one address", "give each its own, or use it once with use=command"
+        )
     for binding in bindings:
         if not binding.is_read:
             for option in ("scan", "deadband"):

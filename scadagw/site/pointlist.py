@@ -63,6 +63,7 @@ class PointLists:
         if columns is None:
             return
         width = max(number for number, title in enumerate(header, 1) if title)
+        untitled = {position for position, title in enumerate(header[:width]) if not title}
         for line, cells in rows:
             if any(cells[width:]):
                 mend = "put a cell that holds a comma in double quotes"
@@ -70,6 +71,12 @@ class PointLists:
                     Place(file, line, width + 1), "the row has more cells than the header", mend
                 )
                 continue
+            for position in [position for position in untitled if any(cells[position : position + 1])]:
+                # If it is a driver's, its tags would turn into memory tags, whose commands always succeed.
+                untitled.remove(position)
+                self._findings.error(
+                    Place(file, line, position + 1), "this cell's column has no title", "give it one"
+                )
             own, drivers = {}, []
             for number, (column, cell) in enumerate(zip(columns, cells, strict=False), 1):
                 if cell and column in COLUMNS:
@@ -216,6 +223,9 @@ class PointLists:
             self._findings.error(row.place_of(column), f"a status tag has no `{column}`", "clear the cell")
         for column, value in values.items():
             setattr(tag, column, value)
+        self._read_limits(
+            tag, evolve(row, own={key: cell for key, cell in row.own.items() if key != "initial"})
+        )
         self._bind(tag, row)
 
     def _claim_name(self, name: str, place: Place) -> bool:

@@ -26,6 +26,7 @@ _MENDS = {
 def parse_toml(text: str, file: str, folder: Path, findings: Findings) -> Scope | None:
     try:
         table = tomllib.loads(text)
+        repr(table)  # fails on a number too long to name in a message
     except (ValueError, RecursionError) as error:
         match = _POSITION.search(str(error))
         place = (

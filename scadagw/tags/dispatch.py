@@ -2,9 +2,11 @@
 
 import json
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 
 from attrs import asdict, evolve
 from twisted.internet.defer import CancelledError, Deferred, maybeDeferred, succeed
+from twisted.internet.defer import TimeoutError as TimedOut
 from twisted.internet.interfaces import IReactorTime
 from twisted.logger import Logger
 from twisted.python.failure import Failure
@@ -16,11 +18,16 @@ from scadagw.runtime.throttle import Throttle, printable
 from scadagw.tags.command import TOO_LATE, Cause, Command, CommandKind, NotSent, Result, unknown
 from scadagw.tags.tag import DoubleBit, Tag, TagType
 
+# A command waits this long to be on record before it leaves; a stalled disk must not block a trip.
+LOG_PATIENCE = 0.25
+
 
 class CommandDispatcher:
     _log = Logger(namespace="commands")
 
-    def __init__(self, clock: IReactorTime, now: Callable[[], int], record: Callable[[str], None]) -> None:
+    def __init__(
+        self, clock: IReactorTime, now: Callable[[], int], record: Callable[[str], Deferred[None] | None]
+    ) -> None:
         self._clock = clock
         self._now = now
         self._record = record
@@ -47,11 +54,11 @@ class CommandDispatcher:
         except NotSent as refusal:
             self.log(tag.name, command, refusal.result)
             return succeed(refusal.result)
-        self.log(tag.name, command, None)
+        logged = self.log(tag.name, command, None)
 
         # The caller gets a Deferred of its own: cancelling that must not disturb a command under way.
         answer: Deferred[Result] = Deferred()
-        running = self._running[tag] = maybeDeferred(self._targets[tag].send_command, tag, command)
+        running = self._running[tag] = Deferred.fromCoroutine(self._carry_out(tag, command, logged))
         deadline = Timer(self._clock, running.cancel)
         deadline.start(command.deadline - self._clock.seconds())
 
@@ -71,7 +78,7 @@ class CommandDispatcher:
         for running in list(self._running.values()):
             running.cancel()
 
-    def log(self, target: str, command: Command, result: Result | None) -> None:
+    def log(self, target: str, command: Command, result: Result | None) -> Deferred[None] | None:
         """Write a line of the command log. With no result, the command is about to be sent."""
         entry: dict[str, object] = {
             "time": iso_time(self._now()),
@@ -83,23 +90,39 @@ class CommandDispatcher:
         }
         if command.pulse:
             entry["pulse"] = asdict(command.pulse)
-        self._record(json.dumps(entry | (result.as_json() if result else {"status": "pending"})))
+        written = self._record(json.dumps(entry | (result.as_json() if result else {"status": "pending"})))
         if result:
             what = f"{command.kind} {target} = {command.value!r:.60} from {command.origin}"
             self._mention(printable(f"{what}: {result.status} {result.reason}".rstrip()))
+        return written
 
-    def _admit(self, tag: Tag, command: Command) -> Command:
-        target = self._targets.get(tag)
-        if target is None or not tag.access.writable:
-            raise NotSent(Cause.READ_ONLY, f"{tag.name} is read-only")
+    async def _carry_out(self, tag: Tag, command: Command, logged: Deferred[None] | None) -> Result:
+        target = self._targets[tag]
+        if logged is not None:
+            try:
+                with suppress(TimedOut):
+                    await logged.addTimeout(LOG_PATIENCE, self._clock)
+                self._require_ready(tag, command)
+            except CancelledError:
+                return TOO_LATE
+            except NotSent as refusal:
+                return refusal.result
+        return await maybeDeferred(target.send_command, tag, command)
+
+    def _require_ready(self, tag: Tag, command: Command) -> None:
         if self._stopping:
             raise NotSent(Cause.OFFLINE, "the gateway is stopping")
-        command = _fitted(tag, command)
         if self._clock.seconds() >= command.deadline:
             raise NotSent(Cause.TOO_LATE, TOO_LATE.reason)
+        self._targets[tag].check_command(tag, command)
+
+    def _admit(self, tag: Tag, command: Command) -> Command:
+        if tag not in self._targets or not tag.access.writable:
+            raise NotSent(Cause.READ_ONLY, f"{tag.name} is read-only")
+        command = _fitted(tag, command)
         if tag in self._running:
             raise NotSent(Cause.BUSY, f"{tag.name} is still carrying out another command")
-        target.check_command(tag, command)
+        self._require_ready(tag, command)
         return command
 
     def _unanswered(self, failure: Failure) -> Result:

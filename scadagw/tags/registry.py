@@ -47,7 +47,7 @@ class TagRegistry:
         *,
         store: Store | None = None,
         now: Callable[[], int] = wall_time,
-        record_command: Callable[[str], None] = lambda line: None,
+        record_command: Callable[[str], Deferred[None] | None] = lambda line: None,
     ) -> None:
         self.now = now
         self.commands = CommandDispatcher(clock, now, record_command)

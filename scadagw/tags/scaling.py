@@ -1,6 +1,7 @@
 """Between a tag's units and the wire's: tag = wire * scale + offset."""
 
 import math
+import struct
 import sys
 
 from attrs import frozen
@@ -17,6 +18,12 @@ def nearest_whole(value: float) -> int:
     if abs(value - whole) >= 0.5:
         whole += 1 if value > 0 else -1
     return whole
+
+
+def as_typed(single: float) -> float:
+    """The short decimal that an operator meant by a 32-bit float, so that 0.1 is not above a limit of 0.1."""
+    short = float(f"{single:.7g}")
+    return short if abs(short) < 1e38 and struct.pack("f", short) == struct.pack("f", single) else single
 
 
 @frozen

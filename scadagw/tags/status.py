@@ -85,6 +85,11 @@ class StatusBoard:
         self.control(status, lambda _: act())
         self.gauge(status, bool)
 
+    def order(self, status: StatusTag, act: Control) -> None:
+        """A control that acts only on true, so that latching it on and off again acts once."""
+        self.control(status, lambda command: act(command) if command.value else None)
+        self.gauge(status, bool)
+
     def check_command(self, tag: Tag, command: Command) -> None:
         """Controls decide when they act."""
 

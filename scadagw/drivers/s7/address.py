@@ -66,7 +66,7 @@ class S7Address:
 
 
 def parse_address(written: str, options: Mapping[str, str], tag: Tag) -> S7Address:
-    match = _SYNTAX.fullmatch(written.replace(" ", "").upper())
+    match = _SYNTAX.fullmatch(re.sub("(?<![0-9]) ", "", written).upper())
     if not match:
         raise BadValue(
             f"{written!r} is not an S7 address", "write one such as DB1.DBX4.0, DB1.DBW6, M10.1 or QB0"

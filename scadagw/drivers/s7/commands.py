@@ -59,6 +59,8 @@ class Commands:
             if not job.was_sent:
                 session.withdraw(job)
                 finish(TOO_LATE)
+            else:
+                session.recall()
 
         def finish(result: Result) -> None:
             if write.pulse is not None:
@@ -67,10 +69,12 @@ class Commands:
                 answer.callback(result)
 
         answer: Deferred[Result] = Deferred(withdraw)
-        if write.pulse is not None:
-            self._pulses.expect(tag, write.address, rest=1 - write.value[0])
         job = write_job(write.address, write.value, finish, lambda: self._clock.seconds() < command.deadline)
-        session.submit(job, is_command=True)
+        if write.pulse is None:
+            session.submit(job, is_command=True)
+        else:
+            noted = self._pulses.expect(tag, write.address, rest=1 - write.value[0])
+            noted.addCallback(lambda _: None if answer.called else session.submit(job, is_command=True))
         return answer
 
     def _prepare(self, tag: Tag, command: Command) -> _Write:
@@ -88,6 +92,10 @@ def _bit_write(binding: Binding[S7Address], command: Command) -> _Write:
     if command.kind is CommandKind.TRIP and binding.pulse and binding.use not in COILS:
         # Writing 0 to a bit that rests at 0 would report success for a breaker that never moved.
         raise NotSent(Cause.UNSUPPORTED, f"{binding.tag.name} has no address with use=trip")
+    if command.kind is CommandKind.PULSE and binding.pulse and not on:
+        raise NotSent(
+            Cause.UNSUPPORTED, f"{binding.tag.name} rests off, and a pulse to off would leave it on"
+        )
     length = None
     if binding.use in COILS or command.kind is CommandKind.PULSE or (on and binding.pulse):
         length = (command.pulse and command.pulse.on) or binding.pulse or DEFAULT_PULSE

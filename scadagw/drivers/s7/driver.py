@@ -94,6 +94,12 @@ class S7(DriverType):
     def check(self, config: DriverConfig[S7Settings, S7Address]) -> None:
         for binding in config.bindings:
             config.refuse_option(binding, "station", "an ISO-on-TCP connection reaches one PLC")
+            if (
+                binding.is_read
+                and binding.tag.max_age
+                and binding.tag.max_age <= (binding.scan or config.settings.scan)
+            ):
+                config.warn(binding, f"{binding.tag.name} will age between scans", "lengthen `max_age`")
             bit = binding.address.bit
             if bit is None:
                 config.refuse_option(binding, "pulse", "only a bit can be pulsed")

@@ -60,6 +60,9 @@ class IsoLink(ChannelProtocol):
     def drop(self, reason: str) -> None:
         self.connection.drop(reason)
 
+    def recall(self) -> None:
+        self.connection.recall()
+
     def _unit_received(self, unit: iso.Unit) -> None:
         connecting = self._confirmation.running
         if isinstance(unit, iso.Disconnect):

@@ -116,6 +116,7 @@ class _Group:
                     value = value >> address.bit & (3 if point.tag.type is TagType.DOUBLE_BIT else 1)
                 self._changes.append(to_change(point, value, now))
         if self._on_read:
+            self._publish()  # now, or this sample could land after a newer one from the point's group
             self._on_read(block.points)
 
     def _refuse(self, block: Block, flag: Flag, reason: str, now: int) -> None:

@@ -63,9 +63,11 @@ class Pulses:
         ended = self._none_left.add() if self._pulses and self._session else succeed(None)
         return ended.addCallback(lambda _: self._report_unended())
 
-    def expect(self, tag: Tag, address: S7Address, rest: int) -> None:
+    def expect(self, tag: Tag, address: S7Address, rest: int) -> Deferred[None]:
+        """Fires once a crash could no longer make us forget the pulse."""
         self._add(tag, address, rest)
         self._take_note()
+        return self._context.journal.committed()
 
     def began(self, tag: Tag, length: float, result: Result) -> None:
         if result.status is Status.SUCCESS:

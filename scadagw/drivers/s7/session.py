@@ -20,6 +20,8 @@ class Link(Protocol):
 
     def drop(self, reason: str) -> None: ...
 
+    def recall(self) -> None: ...
+
 
 @define(eq=False)
 class Job:
@@ -62,6 +64,9 @@ class Session:
     def withdraw(self, job: Job) -> None:
         if job in self._commands:
             self._commands.remove(job)
+
+    def recall(self) -> None:
+        self._link.recall()
 
     def pdu_received(self, data: bytes) -> bool:
         """Returns whether it answered the open job. Raises S7Error."""

@@ -87,6 +87,7 @@ class AddressTests(SynchronousTestCase):
     def test_what_cannot_exist_or_cannot_carry_the_tag(self):
         for arguments in (
             ("DB0.DBB0",),
+            ("DB1.DBW6 10",),
             ("M1.8", "bool"),
             ("M1", "bool"),
             ("MW65535",),
