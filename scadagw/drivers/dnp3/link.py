@@ -106,7 +106,6 @@ class Link:
         self._reassembler = Reassembler()
         self._sending_fcb: int | None = None  # None until we have reset the peer
         self._expected_fcb: int | None = None  # None until the peer has reset us
-        self._last_confirmed: Frame | None = None
 
     def await_reset(self) -> None:
         self._expected_fcb = None
@@ -182,10 +181,9 @@ class Link:
     def _counted_frame_received(self, frame: Frame) -> None:
         if not self.accepts_data:
             return
-        if self._expected_fcb is None:
-            # Many devices never reset, and some never toggle FCB either: only the same frame is a repeat.
-            is_new, self._last_confirmed = frame != self._last_confirmed, frame
-        elif is_new := frame.control & FCB == self._expected_fcb:
+        # Many devices never reset, and some never toggle FCB either. The layers above know their repeats.
+        is_new = self._expected_fcb in (None, frame.control & FCB)
+        if is_new and self._expected_fcb is not None:
             self._expected_fcb ^= FCB
         self._write(LinkFunction.ACK)
         if is_new:

@@ -29,7 +29,7 @@ class LinkTests(OutstationCase):
     def test_confirmed_data_needs_no_reset_by_default(self):
         self.serve()
         self.assertEqual(self.master.send_frame(0xD3, "c0 c1 01"), f"link 00 | c1 {EMPTY}")
-        self.assertEqual(self.master.send_frame(0xD3, "c0 c1 01"), "link 00")
+        self.assertEqual(self.master.send_frame(0xD3, "c0 c1 01"), f"link 00 | c1 {EMPTY}")
         self.assertEqual(self.master.send_frame(0xD3, "c1 c2 01"), f"link 00 | c2 {EMPTY}")
 
     def test_require_link_reset_drops_data_until_one_comes(self):

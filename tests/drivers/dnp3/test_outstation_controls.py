@@ -94,7 +94,7 @@ class ControlTests(OutstationCase):
         self.master.send(f"c0 05 {X}")
         self.check(f"c0 05 {X}", f"c0 81 00 00 {X}", self.connect())
         self.assertEqual(len(self.writes), 1)
-        self.run_for(10)
+        self.run_for(10.1)
         self.check(f"c0 05 {X}", f"c0 81 00 00 {X}", self.connect())
         self.assertEqual(len(self.writes), 2)
 

@@ -8,6 +8,7 @@ from scadagw.drivers.dnp3.master.commands import is_output
 from scadagw.drivers.dnp3.master.settings import MasterSettings
 from scadagw.drivers.dnp3.settings import check_station
 from scadagw.drivers.dnp3.wire.application import Qualifier
+from scadagw.drivers.routing import check_inversion
 from scadagw.tags.binding import Binding
 
 Config = DriverConfig[MasterSettings, Dnp3Address]
@@ -34,6 +35,7 @@ def check_master(config: Config) -> None:
     event_variations: dict[tuple[object, ...], int] = {}
     for binding in config.bindings:
         check_station(config, binding)
+        check_inversion(config, binding)
         if binding.carries_commands and not is_output(binding):
             mend = "give it a BO or AO address with use=command, or set `access` to r"
             config.error(binding, f"{binding.written!r} takes no commands", mend)
@@ -50,12 +52,6 @@ def _check_point(
     event_variations: dict[tuple[object, ...], int],
 ) -> None:
     options = address.options
-    if options.events != "changes" or options.untimed != "never" or options.commands_only:
-        config.error(
-            binding,
-            f"{binding.written!r} is an outstation's address",
-            f"write {address.kind.name} {address.index}",
-        )
     if address.index > _HIGHEST_INDEX.get(options.qualifier, address.index):
         config.error(binding, f"index {address.index} does not fit that qualifier", "use qualifier=01 or 28")
     if (options.control or options.command_variation) and not binding.carries_commands:

@@ -90,6 +90,7 @@ class Commands:
         try:
             operated = _verdict(request, await conversation.request(function, request))
         except NoAnswer as silence:
+            conversation.recall()
             outstation.check_on()
             return unknown(f"it was sent, but {silence}")
         return operated or unknown("the outstation's echo differs from the command")

@@ -8,6 +8,7 @@ from twisted.internet.defer import Deferred, succeed
 
 from scadagw.channel.connection import Connection
 from scadagw.drivers.context import DriverContext
+from scadagw.drivers.dnp3 import kinds
 from scadagw.drivers.dnp3.link import Link
 from scadagw.drivers.dnp3.master.intake import Intake
 from scadagw.drivers.dnp3.master.settings import StationSettings
@@ -38,6 +39,10 @@ class NoAnswer(Exception):
     """The outstation did not answer usably, or the connection ended."""
 
 
+class Interrupted(Exception):
+    """A long run of events has given way to a command. The rest are still with the outstation."""
+
+
 class Response(NamedTuple):
     """`iin` has the bits of all its fragments; `objects` and `headers` are the last one's."""
 
@@ -51,8 +56,8 @@ class Response(NamedTuple):
 class _Open:
     done: Deferred[Response]
     sequence: int
-    is_read: bool
     is_class_poll: bool
+    ignores_if: IIN
     is_first: bool = True
     iin: IIN = NO_IIN
     event_count: int = 0
@@ -80,6 +85,7 @@ class Conversation:
             on_quiet=on_quiet,
         )
         self.takes_unsolicited = False
+        self.must_give_way: Callable[[], bool] = lambda: False
         self._channel = context.channel
         self._statistics = statistics
         self._address = address
@@ -107,17 +113,31 @@ class Conversation:
         return sequence
 
     def request(
-        self, function: Function, objects: bytes = b"", *, is_class_poll: bool = False
+        self,
+        function: Function,
+        objects: bytes = b"",
+        *,
+        is_class_poll: bool = False,
+        ignores_if: IIN = NO_IIN,
     ) -> Deferred[Response]:
-        """Fires once the whole response is published and confirmed. Fails with NoAnswer."""
+        """Fires once the whole response is published and confirmed. Fails with NoAnswer or Interrupted.
+
+        Static values are not used if their fragment has any of the indications `ignores_if`.
+        """
         done: Deferred[Response] = Deferred()
-        self._open = _Open(done, self._sequence, function is Function.READ, is_class_poll)
+        self._open = _Open(done, self._sequence, is_class_poll, ignores_if)
         if self.link.connection is None:
             self._fail("the connection ended")
         else:
             self.send(function, objects)
             self._wait()
         return done
+
+    def recall(self) -> None:
+        """A command's time has run out: no layer below may send it any more."""
+        self.link.discard_unsent()
+        if self.link.connection:
+            self.link.connection.recall()
 
     def ask_link(self, function: LinkFunction) -> Deferred[None]:
         answer = self._link_answer = Deferred()
@@ -179,7 +199,14 @@ class Conversation:
         headers = parse_headers(fragment)
         self._timer.cancel()
         self._on_response(fragment.iin)
-        count = self._intake.take(headers, is_class_poll=request.is_class_poll) if request.is_read else 0
+        events = [header for header in headers if header.group not in kinds.BY_STATIC_GROUP]
+        if not request.is_first and events == headers and self.must_give_way():
+            self._open = None
+            request.done.errback(Interrupted())
+            return
+        # Whatever was asked for: events that are confirmed must have been taken.
+        taken = events if fragment.iin & request.ignores_if else headers
+        count = self._intake.take(taken, is_class_poll=request.is_class_poll)
         request.is_first, request.extensions = False, 0
         request.iin |= fragment.iin
         request.event_count += count

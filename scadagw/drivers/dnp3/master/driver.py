@@ -10,13 +10,14 @@ from zope.interface import implementer
 
 from scadagw.channel.address import Peer
 from scadagw.channel.connection import Connection
+from scadagw.config.mistakes import BadValue
 from scadagw.drivers.context import DriverContext, DriverType
 from scadagw.drivers.dnp3.address import MASTER_OPTIONS, Dnp3Address, PointAddress, parse_address
 from scadagw.drivers.dnp3.link import FrameProtocol
 from scadagw.drivers.dnp3.master import requests
 from scadagw.drivers.dnp3.master.checks import Config, check_master
 from scadagw.drivers.dnp3.master.commands import Commands
-from scadagw.drivers.dnp3.master.conversation import NoAnswer
+from scadagw.drivers.dnp3.master.conversation import Interrupted, NoAnswer
 from scadagw.drivers.dnp3.master.line import OFFLINE, Line
 from scadagw.drivers.dnp3.master.outstation import Outstation, Rejected
 from scadagw.drivers.dnp3.master.settings import MasterSettings
@@ -74,6 +75,8 @@ class MasterDriver:
             for address, settings in context.settings.of_stations(by_station).items()
         }
         self._line.outstations.extend(self._outstations.values())
+        for outstation in self._outstations.values():
+            outstation.conversation.must_give_way = self._line.has_orders
         commands = Commands(context, self._line, lambda binding: self._outstations[self._address_of(binding)])
         context.registry.commands.route(commands.routes.tags, commands)
 
@@ -84,8 +87,7 @@ class MasterDriver:
             self._changed(outstation)
             for button, run in _ORDERS.items():
                 status = button.under(self._context.settings.prefix(outstation.address))
-                board.control(status, partial(self._order, outstation, run))
-                board.gauge(status, bool)
+                board.order(status, partial(self._order, outstation, run))
         self._context.channel.watch(self._channel_changed)
 
     def stop(self) -> Deferred[None]:
@@ -111,6 +113,8 @@ class MasterDriver:
     def _opened(self, connection: Connection) -> None:
         if self._is_stopped or any(outstation.is_online for outstation in self._outstations.values()):
             connection.drop("the master already has a connection that works")
+            for outstation in self._outstations.values():
+                outstation.check_on()  # unless it has died unnoticed
             return
         if previous := self._connection:
             previous.drop("a new connection has replaced it")
@@ -150,7 +154,8 @@ class MasterDriver:
             return
         channel.fell_silent()
         has_backup = len(channel.settings.connect) > 1
-        if not channel.settings.serial and (has_backup or tries >= TRIES_BEFORE_RECONNECTING):
+        is_wired = channel.settings.serial and not channel.settings.modem
+        if not is_wired and (has_backup or tries >= TRIES_BEFORE_RECONNECTING):
             self._connection.drop("no outstation answers")
 
     def _changed(self, outstation: Outstation) -> None:
@@ -169,7 +174,10 @@ class MasterDriver:
                 await run(outstation)
             except Rejected as rejection:
                 return refused(str(rejection))
+            except Interrupted:
+                return unknown("it gave way to another command")
             except NoAnswer as silence:
+                outstation.conversation.recall()
                 outstation.check_on()
                 return unknown(f"it was sent, but {silence}")
             return SUCCESS
@@ -188,6 +196,10 @@ class Dnp3Master(DriverType):
     options = MASTER_OPTIONS
 
     def parse_address(self, address: str, options: Mapping[str, str], tag: Tag) -> Dnp3Address:
+        if address[:1].isdigit():
+            raise BadValue(
+                f"{address!r} is an outstation's numeric address", "write a kind and an index: AI 0"
+            )
         return parse_address(address, options, tag)
 
     def extent(self, address: Dnp3Address) -> Extent | None:

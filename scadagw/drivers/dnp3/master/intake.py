@@ -20,7 +20,7 @@ from scadagw.drivers.dnp3.wire.objects import VARIATIONS
 from scadagw.drivers.intake import mark_lost, to_change
 from scadagw.runtime.clock import LATEST_TIME
 from scadagw.tags.binding import Binding
-from scadagw.tags.sample import GOOD, Flag, TimeSource, Value
+from scadagw.tags.sample import GOOD, Flag, Sample, TimeSource, Value
 from scadagw.tags.tag import Change, DoubleBit, TagType
 
 
@@ -110,8 +110,9 @@ class Intake:
             now = self._registry.now()
             self._registry.publish(to_change(b, b.address.bit in iin, now) for b in self._indications)
 
-    def lose(self) -> None:
-        mark_lost(self._registry, (binding.tag for binding in self._read))
+    def lose(self, only: Sequence[PointAddress] | None = None) -> None:
+        lost = self._read if only is None else [b for a in only for b in self._points[a.kind, a.index]]
+        mark_lost(self._registry, (binding.tag for binding in lost))
 
     def expect(self, addresses: Sequence[PointAddress]) -> None:
         self._unheard = {(address.kind, address.index) for address in addresses}
@@ -144,6 +145,8 @@ class Intake:
             elif options.field == "time":
                 if source is not TimeSource.GATEWAY:
                     changes.append(to_change(binding, time, time, source=source))
+                elif binding.tag.sample.flags and binding.tag.sample.value is not None:
+                    changes.append((binding.tag, Sample(binding.tag.sample.value, GOOD, now)))
             # Class 0 may come in a narrower variation than the cell has asked for.
             elif not (is_class_0 and options.variation):
                 wire, flags = value, kinds.from_wire_flags(kind, octet)

@@ -15,6 +15,8 @@ from scadagw.runtime.clock import Timer
 from scadagw.tags.command import TOO_LATE, Cause, NotSent, Result, unknown
 
 TURNS_EACH = 4
+ORDERS_BETWEEN_POLLS = 4
+LINK_POLL = 0.01
 OFFLINE = NotSent(Cause.OFFLINE, "the outstation is not answering").result
 
 
@@ -36,7 +38,7 @@ class Line:
         self._after_task = after_task
         self._orders: deque[_Order] = deque()
         self._is_open = self._is_busy = False
-        self._owed_to_alive = 0
+        self._owed_to_alive = self._orders_in_a_row = 0
         self._next_poll = 0.0
         self._timer = Timer(clock, self._take_turn)
 
@@ -49,6 +51,9 @@ class Line:
         self._timer.cancel()
         while self._orders:
             self._orders.popleft().answer.callback(OFFLINE)
+
+    def has_orders(self) -> bool:
+        return bool(self._orders)
 
     def wake(self) -> None:
         if self._is_open and not self._is_busy:
@@ -63,6 +68,8 @@ class Line:
             if order in self._orders:
                 self._orders.remove(order)
                 answer.callback(TOO_LATE)
+            else:
+                outstation.conversation.recall()
 
         order = _Order(outstation, deadline, run, Deferred(withdraw))
         self._orders.append(order)
@@ -70,11 +77,19 @@ class Line:
         return order.answer
 
     def _take_turn(self) -> None:
-        if self._orders:
-            self._occupy(self._obey(self._orders.popleft()))
+        if any(outstation.conversation.link.is_busy for outstation in self.outstations):
+            self._timer.start(LINK_POLL)  # a link confirm is still to come
             return
         now = self._clock.seconds()
         due = [outstation for outstation in self.outstations if outstation.next_due <= now]
+        # Polls are what finds out that a station has died, so commands must not shut them out for good.
+        is_poll_owed = self._orders_in_a_row >= ORDERS_BETWEEN_POLLS and any(each.is_online for each in due)
+        if self._orders and not is_poll_owed:
+            self._orders_in_a_row += 1
+            self._occupy(self._obey(self._orders.popleft()))
+            return
+        if self._orders:
+            due = [outstation for outstation in due if outstation.is_online]
         if not due or now < self._next_poll:
             wake_at = max(self._next_poll, min(outstation.next_due for outstation in self.outstations))
             if wake_at < float("inf"):
@@ -89,6 +104,7 @@ class Line:
         self._occupy(self._poll(chosen))
 
     async def _poll(self, outstation: Outstation) -> None:
+        self._orders_in_a_row = 0
         await outstation.run_next_task()
         self._owed_to_alive = (
             TURNS_EACH * len(self.outstations) if outstation.failures else max(0, self._owed_to_alive - 1)

@@ -11,7 +11,7 @@ from scadagw.drivers.context import DriverContext
 from scadagw.drivers.dnp3.address import PointAddress
 from scadagw.drivers.dnp3.conversion import to_zone
 from scadagw.drivers.dnp3.master import requests
-from scadagw.drivers.dnp3.master.conversation import Conversation, NoAnswer, Response
+from scadagw.drivers.dnp3.master.conversation import Conversation, Interrupted, NoAnswer, Response
 from scadagw.drivers.dnp3.master.intake import Intake
 from scadagw.drivers.dnp3.master.settings import StationSettings
 from scadagw.drivers.dnp3.statistics import LinkStatistics
@@ -48,7 +48,9 @@ class Task:
     rank: int = _POLL
     insists: bool = False
     scan: Scan | None = None
+    refreshes: Sequence[PointAddress] = ()
     rejections: int = 0
+    misses: int = 0
 
 
 class Outstation:
@@ -79,6 +81,8 @@ class Outstation:
         self._due: dict[Task, float] = {}  # each with the time before which it must not run
         self._running: Task | None = None
         self._not_before = 0.0
+        self._last_restart = float("-inf")
+        self._skips_disable = False
         self._define_tasks([b for b in bindings if b.is_read and isinstance(b.address, PointAddress)])
 
     def _define_tasks(self, points: Sequence[Binding[PointAddress]]) -> None:
@@ -93,25 +97,31 @@ class Outstation:
         self._after_restart = [self._integrity]
         if assignments := requests.class_assignments(addresses):
             self._after_restart.append(
-                Task("assigning classes", partial(self._assign_classes, assignments), 3)
+                Task("assigning classes", partial(self._assign_classes, assignments), 3, insists=True)
             )
         if settings.unsolicited:
             enable = partial(self._switch_unsolicited, Function.ENABLE_UNSOLICITED)
             self._after_restart.append(Task("enabling unsolicited responses", enable, 6, insists=True))
         disable = partial(self._switch_unsolicited, Function.DISABLE_UNSOLICITED)
-        self._start_up = [Task("disabling unsolicited responses", disable, 1), *self._after_restart]
+        self._disable = Task("disabling unsolicited responses", disable, 1)
+        self._start_up = [self._disable, *self._after_restart]
         if settings.link_reset:
             self._start_up.append(Task("the link reset", partial(ask_link, LinkFunction.RESET), 0))
 
         by_period: dict[float | None, list[PointAddress]] = {}
-        self._in_class_0 = []
+        self._in_class_0: list[PointAddress] = []
         for point in points:
             if point.scan or point.address.options.variation or point.address.options.qualifier is not None:
                 by_period.setdefault(point.scan or settings.scan, []).append(point.address)
             else:
                 self._in_class_0.append(point.address)
+        self._events.refreshes = self._integrity.refreshes = self._in_class_0
         ranges = {
-            Task("a range scan", partial(self._scan_range, scanned, requests.range_scans(scanned))): period
+            Task(
+                "a range scan",
+                partial(self._scan_range, scanned, requests.range_scans(scanned)),
+                refreshes=scanned,
+            ): period
             for period, scanned in by_period.items()
         }
         self._ranges = list(ranges)
@@ -147,11 +157,15 @@ class Outstation:
 
     async def run_next_task(self) -> None:
         now = self._clock.seconds()
-        task = self._running = min((t for t, at in self._due.items() if at <= now), key=lambda t: t.rank)
+        task = self._running = min((t for t, at in self._due.items() if at <= now), key=self._rank)
         del self._due[task]
         try:
             await task.run()
-            task.rejections = self.failures = 0
+            if task is self._events and task.misses > self.settings.retries:
+                self._want(self._integrity)
+            task.rejections = task.misses = 0
+        except Interrupted:
+            self._due[task] = 0
         except Rejected as rejection:
             self._rejected(task, rejection)
         except NoAnswer as silence:
@@ -160,6 +174,10 @@ class Outstation:
             self._running = None
         if task.scan and task not in self._due:
             task.scan.finished()
+
+    def _rank(self, task: Task) -> int:
+        """A request that goes unanswered waits for a poll, which shows whether the station is still there."""
+        return _POLL + 1 if task.misses and self.is_online and task is not self._events else task.rank
 
     def check_on(self) -> None:
         """A command went unanswered; find out whether the station is still there."""
@@ -175,11 +193,11 @@ class Outstation:
         request = self._event_objects + requests.CLASS_0
         response = await self.conversation.request(Function.READ, request, is_class_poll=True)
         # An outstation may flag a class that it lacks, and still send all that it has.
-        if not response.headers and response.iin & REJECTED:
-            self._start_polling()
-            raise Rejected(response.iin)
+        is_rejected = not response.headers and response.iin & REJECTED
         self._report_unheard()
         self._start_polling()
+        if is_rejected:
+            raise Rejected(response.iin)
         self._follow_up()
 
     async def sync_time(self) -> None:
@@ -220,7 +238,10 @@ class Outstation:
     async def _scan_range(self, addresses: Sequence[PointAddress], reads: Sequence[bytes]) -> None:
         self._intake.expect(addresses)
         for request in reads:
-            await self.conversation.request(Function.READ, request)
+            # A value that overtook its own waiting events would show a change that never happened.
+            response = await self.conversation.request(Function.READ, request, ignores_if=ANY_CLASS)
+            if response.iin & ANY_CLASS:
+                await self.conversation.request(Function.READ, self._event_objects + request)
         self._report_unheard()
 
     def _report_unheard(self) -> None:
@@ -248,7 +269,12 @@ class Outstation:
             self._on_change(self)
 
     def _start_over(self) -> None:
-        self._due = dict.fromkeys(self._start_up, 0)
+        for task in self._start_up:
+            if task is not self._disable:
+                task.misses = 0
+        self._due = {
+            task: 0 for task in self._start_up if task is not self._disable or not self._skips_disable
+        }
 
     def _fell_quiet(self) -> None:
         if self.is_online:
@@ -262,8 +288,13 @@ class Outstation:
         self._intake.show_indications(iin)
         if IIN.RESTART in iin and not self._is_in_hand(self._clear_restart):
             self._intake.forget_unconfirmed()
+            now, pause = self._clock.seconds(), self._context.channel.settings.retry
+            at = self._last_restart = max(now, min(self._last_restart, now) + pause)
             for task in (self._clear_restart, *self._after_restart):
-                self._due[task] = 0
+                self._due[task] = at
+        is_polling = self._running in (self._events, self._integrity, *self._ranges)
+        if iin & ~previous & ANY_CLASS and self.conversation.takes_unsolicited and not is_polling:
+            self._due.setdefault(self._events, 0)
         if IIN.OVERFLOW in iin & ~previous:
             self._context.channel.events.warn(
                 f"station {self.address} has lost events: its buffer overflowed"
@@ -292,14 +323,28 @@ class Outstation:
         if self.conversation.link.connection is None:
             return
         self.failures += 1
+        task.misses += 1
+        # Some outstations ignore a function that they lack, so every other try goes without that one.
+        self._skips_disable = task is self._disable and task.misses > self.settings.retries
         if self.failures <= self.settings.retries:
-            self._statistics.retries += 1
-            self._due[task] = 0
+            self._try_again(task)
             return
         self._context.channel.events.error(f"station {self.address} is lost: {silence}")
         self._go_offline(mark_lost=True)
         self._start_over()
         self._not_before = self._clock.seconds() + self._backoff(self.failures - self.settings.retries)
+
+    def _try_again(self, task: Task) -> None:
+        self._statistics.retries += 1
+        self._due[task] = 0
+        if self.is_online and task is not self._events:
+            self._due[self._events] = 0
+        excess = task.misses - self.settings.retries
+        if excess > 0 and self.is_online:
+            # The station answers other requests, but what this one brings is going stale.
+            self._context.channel.events.error(f"station {self.address} does not answer {task.name}")
+            self._intake.lose(task.refreshes)
+            self._due[task] = self._clock.seconds() + self._backoff(excess)
 
     def _go_offline(self, mark_lost: bool) -> None:
         self.is_online = self.conversation.takes_unsolicited = False

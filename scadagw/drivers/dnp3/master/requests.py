@@ -9,8 +9,8 @@ from scadagw.drivers.dnp3.wire import objects
 from scadagw.drivers.dnp3.wire.application import Qualifier, encode_header
 from scadagw.drivers.dnp3.wire.transport import SEGMENT_SIZE
 
-# Small devices take no request that is longer than one frame.
-MAX_REQUEST = SEGMENT_SIZE - 2
+# Small devices take no request that is longer than one frame. Event headers may be put in front.
+MAX_REQUEST = SEGMENT_SIZE - 2 - 3 * (len(kinds.KINDS) + 3)
 _MAX_LISTED = 100
 
 

@@ -5,14 +5,14 @@ from typing import Any
 
 from scadagw.drivers.context import DriverConfig
 from scadagw.drivers.dnp3 import kinds
-from scadagw.drivers.dnp3.address import Dnp3Address, IndicationAddress, PointAddress
+from scadagw.drivers.dnp3.address import Dnp3Address, IndicationAddress, Options, PointAddress
 from scadagw.drivers.dnp3.outstation.controls import takes_commands
 from scadagw.drivers.dnp3.outstation.point import choose_variations
 from scadagw.drivers.dnp3.outstation.settings import OutstationSettings, associations
 from scadagw.drivers.dnp3.outstation.station import serves_values
 from scadagw.drivers.dnp3.settings import check_station
 from scadagw.drivers.dnp3.wire.application import IIN
-from scadagw.drivers.routing import COILS
+from scadagw.drivers.routing import COILS, check_inversion
 from scadagw.tags.binding import Binding
 from scadagw.tags.scaling import EXTENTS
 
@@ -26,6 +26,7 @@ def check_outstation(config: Config) -> None:
     claims: dict[tuple[object, ...], Binding[Any]] = {}
     for binding in config.bindings:
         check_station(config, binding)
+        check_inversion(config, binding)
         config.refuse_option(binding, "scan", "masters decide when to read")
         address = binding.address
         if not takes_commands(binding):
@@ -60,6 +61,12 @@ def _check_point(config: Config, binding: Binding[Any], address: PointAddress) -
     if options.commands_only and not binding.carries_commands:
         config.error(
             binding, f"{binding.written!r} is for commands, and the tag takes none", "set `access` to rw or w"
+        )
+    if options.events == "bits" and address.kind not in kinds.ANALOG_INPUTS:
+        config.error(binding, "events=bits is for analog inputs", "remove it")
+    if not binding.carries_values and options != Options() and not options.commands_only:
+        config.error(
+            binding, f"{binding.written!r} says how to report, and only takes commands", "remove that"
         )
     if options.events != "changes":
         config.refuse_option(binding, "deadband", f"events={options.events} passes every change")

@@ -1,6 +1,5 @@
 """SELECT, OPERATE and DIRECT_OPERATE: from a request's objects to commands, and back to statuses."""
 
-import struct
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -26,13 +25,14 @@ from scadagw.drivers.routing import COILS, as_served
 from scadagw.drivers.selection import Selection, Verdict
 from scadagw.tags.binding import Binding, Use
 from scadagw.tags.command import SUCCESS, Cause, Command, CommandKind, NotSent, Result, Status
+from scadagw.tags.scaling import as_typed
 from scadagw.tags.tag import Tag
 
 _PATTERN, _PATTERN_MASK = 2, 3
-_FLOAT32 = struct.Struct("<f")
+_NON_PARTICIPATING = 126
 
 
-def _refusal(status: ControlStatus, cause: Cause, reason: str) -> Result:
+def _refusal(status: int, cause: Cause, reason: str) -> Result:
     return Result(Status.NOT_SENT, cause, reason, DeviceStatus(status))
 
 
@@ -55,6 +55,7 @@ class Control:
     native: RelayCommand | AnalogCommand
     value: float
     status_at: int | None
+    status: int = 0  # as the request has it
 
 
 def parse_controls(headers: Sequence[Header], *, in_write: bool = False) -> list[Control]:
@@ -78,10 +79,14 @@ def _plain(header: Header, in_write: bool) -> Iterator[Control]:
             yield Control(kinds.BO, index, RelayCommand(code), 0, None)
         elif variation and header.group == ANALOG_COMMAND:
             value = variation.layout.unpack(octets)[0]
-            value = _as_typed(value) if variation.code == "f" else value
-            yield Control(kinds.AO, index, AnalogCommand(header.variation), value, header.ends[position] - 1)
+            value = as_typed(value) if variation.code == "f" else value
+            yield Control(
+                kinds.AO, index, AnalogCommand(header.variation), value, header.ends[position] - 1, octets[-1]
+            )
         elif (header.group, header.variation) == (RELAY_COMMAND, 1) and not in_write:
-            yield Control(kinds.BO, index, RelayCommand.decode(octets), 0, header.ends[position] - 1)
+            yield Control(
+                kinds.BO, index, RelayCommand.decode(octets), 0, header.ends[position] - 1, octets[-1]
+            )
         else:
             raise Dnp3Error(
                 f"group {header.group} variation {header.variation} is not a control", IIN.NO_OBJECT
@@ -97,13 +102,14 @@ def _pattern(block: Header, mask: Header | None) -> Iterator[Control]:
         raise Dnp3Error("a pattern is one block, followed by a mask")
     for index, bit in zip(mask.indexes or (), mask.objects, strict=True):
         if bit[0]:
-            yield Control(kinds.BO, index, RelayCommand.decode(block.objects[0]), 0, block.ends[0] - 1)
-
-
-def _as_typed(single: float) -> float:
-    """The short decimal that the operator meant, so that 0.1 is not above a maximum of 0.1."""
-    short = float(f"{single:.7g}")
-    return short if abs(short) < 1e38 and _FLOAT32.pack(short) == _FLOAT32.pack(single) else single
+            yield Control(
+                kinds.BO,
+                index,
+                RelayCommand.decode(block.objects[0]),
+                0,
+                block.ends[0] - 1,
+                block.objects[0][-1],
+            )
 
 
 def takes_commands(binding: Binding[Any]) -> bool:
@@ -163,6 +169,9 @@ class Controls:
         """The refusal to answer with, if any, and the command to send, if any. Refusals are logged."""
         command = Command(value=control.value, origin=origin, deadline=deadline, native=control.native)
         name = f"{control.kind.name} {control.index}"
+        if control.status:
+            code = _NON_PARTICIPATING if control.status == _NON_PARTICIPATING else ControlStatus.FORMAT_ERROR
+            refusal = _refusal(code, Cause.UNSUPPORTED, f"the request itself has the status {control.status}")
         try:
             if isinstance(control.native, RelayCommand):
                 kind, on, pulse = meaning_of(control.native)

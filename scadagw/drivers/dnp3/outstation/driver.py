@@ -41,7 +41,10 @@ ENABLED = StatusTag(
     "IO.Session.Enabled", TagType.BOOL, "While false, the master is ignored.", Access.READ_WRITE
 )
 INVALIDATE = StatusTag(
-    "IO.InvalidatePoints", TagType.BOOL, "While true, every point is served as not online.", Access.READ_WRITE
+    "IO.InvalidatePoints",
+    TagType.BOOL,
+    "While true, every live point is served as not online.",
+    Access.READ_WRITE,
 )
 FORCE_EVENTS = StatusTag(
     "IO.ForceEvents",

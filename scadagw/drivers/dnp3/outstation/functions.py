@@ -38,6 +38,7 @@ _RESTART_INDEX, _NEED_TIME_INDEX = 7, 4
 _FINE_DELAY = single_object(objects.DELAY, 2, b"\0\0")
 _CONTROLS = range(Function.SELECT, Function.DIRECT_OPERATE_NO_ACK + 1)
 _OUTPUT_GROUPS = (kinds.BO.static_group, objects.ANALOG_COMMAND)
+_FREEZABLE = {each.static_group: live for live, frozen in kinds.FROZEN.items() for each in (live, frozen)}
 
 Action = Callable[[], object]
 
@@ -97,7 +98,7 @@ class Functions:
 
     def _plan_write(self, header: Header) -> Iterator[Action]:
         written = list(zip(header.indexes or (), header.objects, strict=True))
-        if header.group == objects.INDICATIONS:
+        if (header.group, header.variation) == (objects.INDICATIONS, 1):
             clears = {
                 _RESTART_INDEX: self._session.clear_restart,
                 _NEED_TIME_INDEX: self._station.clock.stop_asking,
@@ -111,7 +112,7 @@ class Functions:
         elif header.group == objects.DEADBAND and (variation := variation_of(header)):
             for index, octets in written:
                 point, (size,) = self._station.table(kinds.AI).find(index), variation.layout.unpack(octets)
-                if point is None or not 0 <= size < float("inf"):
+                if point is None or point.options.events != "changes" or not 0 <= size < float("inf"):
                     raise Dnp3Error("no such analog input, or no such deadband")
                 yield partial(setattr, point, "deadband", Deadband(size * abs(point.binding.scaling.scale)))
         else:
@@ -156,8 +157,8 @@ class Functions:
         return _do([self._plan_freeze(header, clear) for header in _some(headers)])
 
     def _plan_freeze(self, header: Header, clear: bool) -> Action:
-        kind = kinds.BY_STATIC_GROUP.get(header.group)
-        if kind is None or kind not in kinds.FROZEN or (clear and kind is not kinds.CI):
+        kind = _FREEZABLE.get(header.group)
+        if kind is None or (clear and kind is not kinds.CI):
             raise Dnp3Error(f"group {header.group} cannot be frozen like this", IIN.NO_OBJECT)
         return partial(self._station.freeze, kind, self._select(kind, header), clear=clear)
 
@@ -199,8 +200,7 @@ class Functions:
             else:
                 raise Dnp3Error(f"group {header.group} has no class", IIN.NO_OBJECT)
         for points, event_class in _some(assignments) if self._settings.assign_class else ():
-            for point in points:
-                point.event_class = event_class
+            self._station.assign_class(points, event_class)
         return Answer()
 
     def _select(self, kind: Kind, header: Header) -> Sequence[Point]:
@@ -220,20 +220,21 @@ class _ScheduledFreeze:
     def __init__(
         self, clock: Any, now: Callable[[], int], first: int, interval: int, actions: list[Action]
     ) -> None:
-        self.timer = Timer(clock, self._freeze)
+        self.timer = Timer(clock, self._check)
         self._now = now
         self._interval = interval
         self._actions = actions
-        wait = first - now()
-        self._due = now() + (wait % interval if wait < 0 and interval else max(wait, 0))
-        self.timer.start((self._due - now()) / 1000)
+        self._due = now() + (first - now()) % interval if first < now() and interval else first
+        self.timer.start(0)
 
-    def _freeze(self) -> None:
-        _do(self._actions)
-        if self._interval:
-            # On the same beat even if the clock has been set, but never twice for one beat.
-            wait = (self._due - self._now()) % self._interval
-            self.timer.start((wait if wait > self._interval / 2 else wait + self._interval) / 1000)
+    def _check(self) -> None:
+        """Looks at least each second, since the master may set the clock meanwhile."""
+        if self._now() >= self._due:
+            _do(self._actions)
+            if not self._interval:
+                return
+            self._due += ((self._now() - self._due) // self._interval + 1) * self._interval
+        self.timer.start(min(1, (self._due - self._now()) / 1000))
 
 
 def _do(actions: Sequence[Action]) -> Answer:

@@ -38,7 +38,6 @@ from scadagw.runtime.clock import Timer
 from scadagw.tags.binding import Binding
 
 MAX_UNCONFIRMED_FRAGMENTS = 64
-_OPERATES = (Function.OPERATE, Function.DIRECT_OPERATE, Function.DIRECT_OPERATE_NO_ACK)
 _NEVER_BROADCAST = (Function.CONFIRM, Function.READ, Function.SELECT, Function.OPERATE)
 
 
@@ -101,7 +100,6 @@ class Session:
         self._held_read: Fragment | None = None
         self._confirm_timer = Timer(context.clock, self._confirm_timed_out)
         self._continue = Timer(context.clock, self._send_next_fragment)
-        self._forget_exchange = Timer(context.clock, lambda: setattr(self, "_exchange", None))
         station.queue.watch(self._queue_changed)
 
     # The connection.
@@ -119,17 +117,11 @@ class Session:
         if self.is_active:
             self.is_active = False
             self.station.master_disconnected()
-        # A master that reconnects and repeats its command must not operate twice. After a while, though,
-        # the same octets are a new command from a master that has restarted.
-        if self._exchange and self._exchange.request.function in _OPERATES:
-            self._forget_exchange.ensure(self.settings.command_timeout)
-        else:
-            self._exchange = None
+        self._exchange = None
 
     def stop(self) -> None:
         self.detach()
         self._functions.stop()
-        self._forget_exchange.cancel()
 
     def hang_up(self, reason: str) -> None:
         if self.link.connection:
@@ -172,10 +164,10 @@ class Session:
                 (self.unsolicited.confirm_received if request.control & UNS else self._confirmed)(
                     request.sequence
                 )
-        elif not request.control & UNS and not self._is_retry(request, is_broadcast):
+        elif not request.control & UNS and (is_broadcast or not self._is_retry(request)):
             self._begin(request, is_broadcast)
 
-    def _is_retry(self, request: Fragment, is_broadcast: bool) -> bool:
+    def _is_retry(self, request: Fragment) -> bool:
         """A retry is answered as before. A READ is one only while its first fragment awaits a confirm."""
         exchange = self._exchange
         if exchange is None or exchange.request != request:
@@ -184,8 +176,7 @@ class Session:
             self._confirm_timer.running and exchange.fragments == 1
         ):
             return False
-        if is_broadcast:
-            return request.function in _OPERATES
+        self.station.last_action.is_repeated_by(request)
         if exchange.last_sent:
             self.link.send(exchange.last_sent.fragment.encode())
             if exchange.last_sent.fragment.control & CON:
@@ -194,8 +185,10 @@ class Session:
 
     def _begin(self, request: Fragment, is_broadcast: bool) -> None:
         self._abandon_response()
-        self._forget_exchange.cancel()
-        exchange = self._exchange = _Exchange(request, request.sequence)
+        exchange = _Exchange(request, request.sequence)
+        self._exchange = None if is_broadcast else exchange
+        if request.function == Function.READ:
+            self.station.last_action.forget()
         if request.function != Function.OPERATE:
             self._controls.selection.clear()
         if request.function == Function.READ and self.unsolicited.in_flight:
@@ -205,8 +198,12 @@ class Session:
         else:
             peer = self.link.connection.peer if self.link.connection else ""
             origin = f"{self._context.name} master {self.settings.master} at {peer}"
-            answered = Deferred.fromCoroutine(self._functions.carry_out(request, origin))
-            answered.addCallback(self._answer, exchange, is_broadcast or request.function in UNANSWERED)
+            if self.station.last_action.is_repeated_by(request):
+                self._context.channel.events.info(f"{origin} repeated a request; it is not carried out again")
+            answered = self.station.last_action.answer(
+                request, lambda: Deferred.fromCoroutine(self._functions.carry_out(request, origin))
+            )
+            answered.addCallback(self._answer, exchange, request.function in UNANSWERED)
             answered.addErrback(lambda failure: self._log.failure("a request failed", failure))
 
     def _read(self, exchange: _Exchange) -> None:
@@ -255,7 +252,9 @@ class Session:
         return self._confirm_timer.running or bool(self._exchange and self._exchange.report)
 
     def send(self, control: int, function: Function, part: Part, errors: IIN = NO_IIN) -> Sent:
-        if self._broadcast_address == CONFIRMED_BROADCAST:
+        # With no events left to confirm, only a confirm of the news itself can end an overflow.
+        queue = self.station.queue
+        if self._broadcast_address == CONFIRMED_BROADCAST or (queue.overflowed and not len(queue)):
             control |= CON
         fragment = Fragment(control, function, part.objects, self._indications(part) | errors)
         if self._broadcast_address != CONFIRMED_BROADCAST:

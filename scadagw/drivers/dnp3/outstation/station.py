@@ -11,6 +11,7 @@ from scadagw.drivers.context import DriverContext
 from scadagw.drivers.dnp3 import kinds
 from scadagw.drivers.dnp3.address import IndicationAddress, PointAddress
 from scadagw.drivers.dnp3.kinds import Kind
+from scadagw.drivers.dnp3.outstation.actions import LastAction
 from scadagw.drivers.dnp3.outstation.clock import StationClock
 from scadagw.drivers.dnp3.outstation.latest import LatestOnly
 from scadagw.drivers.dnp3.outstation.point import Point, find_variation
@@ -36,6 +37,7 @@ class Station:
         self.clock = StationClock(settings, context.clock, context.registry.now)
         self.queue = context.journal.queue(association.queue)
         self.latest = LatestOnly(self._enqueue)
+        self.last_action: LastAction[Any] = LastAction(context.clock, settings.command_timeout)
         self.points: dict[int, Point] = {}
         self.is_invalidated = False
         self.reporting_path: object = None  # the session whose unsolicited events await their confirm
@@ -45,6 +47,8 @@ class Station:
         self._tables: dict[Kind, Table] = {}
         self._awaiting_first: set[Point] = set()
         self._cleared = ClearedCounters(context.journal, association.queue)
+        self._former_classes: dict[Point, tuple[int, int]] = {}  # each with its last event there
+        self._unsure: list[Point] = []
         self._not_yet_twinned = {frozen: live for live, frozen in kinds.FROZEN.items()}
         self._connections = 0
         self._was_connected = False
@@ -54,6 +58,7 @@ class Station:
         for lane in self.queue.lanes:
             if len(lane) and lane.stream in kinds.BY_NAME:
                 self.add_frozen_twins(kinds.BY_NAME[lane.stream])
+        self._restore_frozen()
         self.queue.attach(self.points, dict(zip(CLASSES, settings.max_events, strict=True)))
         self.queue.watch(self._queue_changed)
         repeated = (point.binding.tag for point in self.points.values() if point.options.events == "writes")
@@ -92,11 +97,13 @@ class Station:
                 if p.event_variations[0].has_time or p.event_variations[0].has_offset
             )
             self._report_all(point for point in timed if point.sample.value is not None)
+        behind, self._unsure = self._unsure, []
         if not self.settings.analogs_while_disconnected:
-            for point in self._live_points():
-                if point.kind in kinds.ANALOG_INPUTS and point not in self._awaiting_first:
-                    self._offer(point, point.binding.tag.sample, forced=False)
-            self.queue.settle()
+            behind += (point for point in self._live_points() if point.kind in kinds.ANALOG_INPUTS)
+        for point in behind:
+            if point not in self._awaiting_first:
+                self._offer(point, point.binding.tag.sample, forced=False)
+        self.queue.settle()
 
     def master_disconnected(self) -> None:
         self._connections -= 1
@@ -104,11 +111,20 @@ class Station:
     def restart(self, *, clear_events: bool) -> None:
         """Undo what the master has configured."""
         for point in self.points.values():
+            assigned = point.event_class
             self._configure(point)
+            if assigned != point.event_class:
+                self._leave_class(point, assigned)
         self.clock.ask_again()
         if clear_events:
             self.queue.clear()
             self.latest = LatestOnly(self._enqueue)
+
+    def assign_class(self, points: Iterable[Point], event_class: int) -> None:
+        for point in points:
+            if point.event_class != event_class:
+                self._leave_class(point, point.event_class)
+                point.event_class = event_class
 
     def freeze(self, kind: Kind, points: Sequence[Point], *, clear: bool) -> None:
         self.add_frozen_twins(kinds.FROZEN[kind])
@@ -117,11 +133,16 @@ class Station:
             live = self._as_served(point, point.binding.tag.sample)
             twin = frozen.find(point.index)
             if twin and twin.binding is point.binding:
-                twin.sample = Sample(live.value, live.flags, now)
+                twin.sample = Sample(live.value, live.flags | point.sample.flags & Flag.DISCONTINUITY, now)
                 frozen.stale.add(twin)
                 if twin.event_class:
                     self._enqueue(twin, twin.sample)
         if clear:
+            # What was counted up to the clearing now exists only in the frozen copies.
+            copies = {
+                twin.key: twin.sample[:3] for twin in frozen.points if twin.binding.address.kind is kind
+            }
+            self._journal.note(f"frozen:{self.queue.name}", copies)
             self._cleared.clear({point.key: point.binding.tag.sample.value for point in points})
             for point in points:
                 self._offer(point, self._restamped(point), forced=False)
@@ -157,6 +178,7 @@ class Station:
     def invalidate(self, invalid: bool) -> None:
         if invalid != self.is_invalidated:
             self.is_invalidated = invalid
+            self._journal.note(f"invalidated:{self.queue.name}", invalid)
             for point in self._live_points():
                 self._offer(point, self._restamped(point), forced=False)
             self.queue.settle()
@@ -165,6 +187,9 @@ class Station:
 
     def _add_points(self, bindings: Iterable[Binding[PointAddress]]) -> None:
         ranks: Counter[tuple[Tag, Kind]] = Counter()
+        thins_out = self.settings.latest_analog_only or not self.settings.analogs_while_disconnected
+        if was_invalidated := self._journal.noted(f"invalidated:{self.queue.name}"):
+            self._journal.note(f"invalidated:{self.queue.name}", False)
         for binding in bindings:
             tag, kind = binding.tag, binding.address.kind
             key = self._journal.point(tag, kind.slot * SLOTS_PER_KIND + ranks[tag, kind])
@@ -175,6 +200,10 @@ class Station:
             point.sample = self._as_served(point, tag.sample)
             reported = last_reported(self._journal, tag)
             point.reported = reported and self._as_served(point, reported)
+            if self._journal.recall(tag) and (was_invalidated or (thins_out and kind in kinds.ANALOG_INPUTS)):
+                # The last event need not have been the stored value, so the next value is news in any case.
+                point.reported = Sample(None, Flag.NEVER_READ, 0)
+                self._unsure.append(point)
             if tag.sample.flags:
                 self._awaiting_first.add(point)
         for kind in kinds.KINDS:
@@ -182,6 +211,29 @@ class Station:
             if self.settings.unify_variations:
                 _unify(points)
             self._tables[kind] = Table(points, self.clock.to_wire)
+
+    def _restore_frozen(self) -> None:
+        for key, (value, flags, time) in (self._journal.noted(f"frozen:{self.queue.name}") or {}).items():
+            self.add_frozen_twins(kinds.FCI)
+            if twin := self.points.get(int(key)):
+                twin.sample = Sample(value, Flag(flags), time)
+
+    def _leave_class(self, point: Point, event_class: int) -> None:
+        if event_class and len(self.queue):
+            self._former_classes.setdefault(point, (event_class, self._journal.next_id))
+
+    def _class_of(self, point: Point) -> int:
+        """A point stays in its former class while it may have events there: newer ones must not pass."""
+        if point in self._former_classes:
+            former, last = self._former_classes[point]
+            lanes = self.queue.select(
+                lambda lane: (lane.event_class, lane.stream) == (former, point.kind.name)
+            )
+            if any(not lane.window or lane.window[0].id <= last for lane in lanes):
+                self._former_classes[point] = former, self._journal.next_id
+                return former
+            del self._former_classes[point]
+        return point.event_class
 
     def _configure(self, point: Point) -> None:
         options, own_kind = point.options, point.binding.address.kind
@@ -245,10 +297,11 @@ class Station:
         is_plain_analog = point.kind in kinds.ANALOG_INPUTS and point.options.events != "bits"
         if is_plain_analog and not self._connections and not self.settings.analogs_while_disconnected:
             return
-        stamped = self.clock.stamp(sample) if point.event_class else sample
+        has_events = self._class_of(point)
+        stamped = self.clock.stamp(sample) if has_events else sample
         if stamped is None:
             return
-        if point.event_class and (point.kind is not kinds.STR or point.encode(point.variation, *sample[:3])):
+        if has_events and (point.kind is not kinds.STR or point.encode(point.variation, *sample[:3])):
             if is_plain_analog and self.settings.latest_analog_only:
                 self.latest.add(point, stamped)
             else:
@@ -258,7 +311,11 @@ class Station:
     def _enqueue(self, point: Point, sample: Sample) -> int:
         quality_only = is_quality_only(point.reported, sample)
         return self.queue.add(
-            point.key, sample, point.event_class or point.kind.default_class, point.kind.name, quality_only
+            point.key,
+            sample,
+            self._class_of(point) or point.kind.default_class,
+            point.kind.name,
+            quality_only,
         )
 
     def _queue_changed(self) -> None:

@@ -51,7 +51,7 @@ class Unsolicited:
         if self._settings.unsolicited and self._sent is None and self._session.link.accepts_data:
             if not self._is_announced:
                 self._next.ensure(0)
-            elif self._classes and len(self._station.queue):
+            elif self._classes and (len(self._station.queue) or self._station.queue.overflowed):
                 self._next.ensure(self._settings.unsolicited_delay)
 
     def confirm_received(self, sequence: int) -> None:
@@ -75,7 +75,7 @@ class Unsolicited:
             report = Report(self._station, self._settings)
             report.selection = self._station.queue.select(lambda lane: lane.event_class in self._classes)
             part = report.next_part()
-        if part is None or (self._is_announced and not part.events):
+        if part is None or (self._is_announced and not part.events and not self._station.queue.overflowed):
             return
         if part.events:
             self._station.reporting_path = self
@@ -98,7 +98,13 @@ class Unsolicited:
         if self._unconfirmed == settings.disconnect_after_unconfirmed:
             self._end_wait()
             session.hang_up(f"{self._unconfirmed} unsolicited responses were not confirmed")
-        elif sent and self.in_flight and self._may_repeat and not out_of_retries and not session.holds_read:
+        elif (
+            sent
+            and self.in_flight
+            and self._is_worth_repeating(sent.part)
+            and not out_of_retries
+            and not session.holds_read
+        ):
             self._repeats += 1
             session.statistics.retries += 1
             session.link.send(sent.fragment.encode())
@@ -109,6 +115,11 @@ class Unsolicited:
             self._end_wait()
             session.release_held_read()
             self._next.start(pause)
+
+    def _is_worth_repeating(self, part: Part) -> bool:
+        """Not if a redundant path has delivered its events: newer ones may have followed them there."""
+        still_queued = sum(lane.count_up_to(last) for lane, last in part.carried.items())
+        return self._may_repeat and still_queued >= len(part.events)
 
     def _end_wait(self) -> None:
         self._sent = None
