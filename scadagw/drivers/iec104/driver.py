@@ -1,0 +1,302 @@
+"""Joins a channel's connections to partners, and each partner to the sides that this driver has."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from twisted.internet.defer import Deferred, gatherResults
+from twisted.plugin import IPlugin
+from zope.interface import implementer
+
+from scadagw.channel.address import Peer
+from scadagw.drivers.context import DriverContext, DriverType
+from scadagw.drivers.iec104.address import OPTIONS, Iec104Address, parse_address
+from scadagw.drivers.iec104.checks import Config, check_driver
+from scadagw.drivers.iec104.line import Line
+from scadagw.drivers.iec104.link import Link
+from scadagw.drivers.iec104.partner import Partner
+from scadagw.drivers.iec104.serving.feed import Feed
+from scadagw.drivers.iec104.serving.server import Server
+from scadagw.drivers.iec104.settings import Iec104Settings
+from scadagw.drivers.iec104.status import LineStatus, status_tags
+from scadagw.drivers.iec104.taking.client import Client
+from scadagw.drivers.iec104.taking.commands import Commands
+from scadagw.drivers.iec104.taking.intake import Intake
+from scadagw.drivers.iec104.wire import types
+from scadagw.drivers.iec104.wire.asdu import UNKNOWN_CAUSES, Asdu, Cot
+from scadagw.drivers.iec104.wire.errors import Iec104Error
+from scadagw.drivers.iec104.wire.types import TYPES
+from scadagw.interfaces import IDriver, IDriverType
+from scadagw.journal.status import describe_queue
+from scadagw.tags.binding import Use
+from scadagw.tags.scaling import EXTENTS
+from scadagw.tags.status import StatusTag
+from scadagw.tags.tag import Extent, Tag
+
+_REQUEST_CAUSES = (Cot.ACTIVATION, Cot.DEACTIVATION)
+
+
+@implementer(IDriver)
+class Iec104Driver:
+    def __init__(self, context: DriverContext[Iec104Settings, Iec104Address]) -> None:
+        settings, is_client = context.settings, context.config.type.owns_tags
+        self.line = line = Line(context)
+        self.partners: list[Partner] = []
+        self.servers: dict[Partner, Server] = {}
+        self.clients: dict[Partner, Client] = {}
+        self._context = context
+        self._intake = Intake(line)
+        self._partner_of: dict[Link, Partner] = {}
+        self._source: Client | None = None  # the partner whose values the tags hold
+        self._status: LineStatus | None = None
+        self._is_stopping = self._is_lost = self._was_wanted = False
+        self._sends_start = bool(context.channel.settings.connect) if settings.is_sinaut else is_client
+        for name, queue in settings.queues(context.name).items():
+            partner = Partner(context, name, self._partner_changed)
+            self.partners.append(partner)
+            if is_client or settings.is_sinaut:
+                self.clients[partner] = Client(line, partner, self._intake, self._values_came)
+                partner.sides.append(self.clients[partner])
+            if not is_client or settings.is_sinaut:
+                if queue not in context.shared:
+                    context.shared[queue] = Feed(line, queue)
+                self.servers[partner] = Server(line, partner, context.shared[queue])
+                partner.sides.append(self.servers[partner])
+        self.commands = Commands(line, self._intake, self._command_target)
+        context.registry.commands.route(self.commands.routes.tags, self.commands)
+
+    def start(self) -> None:
+        self._status = LineStatus(self)
+        self._context.channel.watch(self._channel_changed)
+
+    def stop(self) -> Deferred[None]:
+        self._is_stopping = True
+
+        def part(_: None) -> Deferred[Any]:
+            parting = [link.part() for link in self._partner_of]
+            for link, partner in self._partner_of.items():
+                partner.stopped(link)
+            return gatherResults(parting)
+
+        return self._context.journal.committed().addCallback(part).addCallback(lambda _: None)
+
+    def buildProtocol(self, peer: Peer) -> Link:
+        return Link(self._context, self, controls=self._sends_start)
+
+    def describe(self) -> Mapping[str, object]:
+        queues = {partner: server.feed.queue for partner, server in self.servers.items()}
+        peers = [
+            {
+                "peer": p.name,
+                "connections": len(p.links),
+                "active": p.active and str(p.active.connection.peer),
+            }
+            | (describe_queue(queues[p]) if p in queues else {})
+            for p in self.partners
+        ]
+        states = {
+            str(station): self._status and self._status.state(station) for station in self.line.stations
+        }
+        return {"backlog": sum(map(len, queues.values())), "peers": peers, "stations": states}
+
+    # For the operator.
+
+    def set_standby(self, standby: bool) -> None:
+        self.line.is_standby = standby
+        for partner in self.partners:
+            partner.wake()
+        self._follow_orders()
+
+    def set_running(self, station: int, running: bool) -> None:
+        if running == self.line.is_running(station):
+            return
+        self.line.stopped_stations ^= {station}
+        if not running:
+            self._intake.lose({station})
+        for partner in self.partners:
+            partner.wake()
+            if running and partner in self.clients:
+                self.clients[partner].start_up(only=station)
+        self._follow_orders()
+
+    def _follow_orders(self) -> None:
+        line, manager = self.line, self._context.channel.manager
+        is_closed = line.is_standby and not line.settings.keep_open_on_standby
+        if is_closed or line.stopped_stations >= line.stations.keys():
+            self._was_wanted = self._was_wanted or manager.online
+            manager.go_offline()
+        elif self._was_wanted:
+            self._was_wanted = False
+            manager.go_online()
+        self._partner_changed()
+
+    # For links.
+
+    def link_opened(self, link: Link) -> None:
+        partner = self._identify(link)
+        if partner is None or self._is_stopping:
+            link.connection.drop("it is none of the peers")
+            return
+        self._partner_of[link] = partner
+        partner.links.append(link)
+        self._start_transfer(partner)
+        self._partner_changed()
+
+    def link_started(self, link: Link) -> None:
+        if not self._is_stopping:
+            self._partner_of[link].started(link)
+
+    def link_stopped(self, link: Link) -> None:
+        self._partner_of[link].stopped(link)
+
+    def link_closed(self, link: Link) -> None:
+        if partner := self._partner_of.pop(link, None):
+            partner.links.remove(link)
+            partner.stopped(link)
+            self._start_transfer(partner)
+
+    def link_has_room(self, link: Link) -> None:
+        self._partner_of[link].pump()
+
+    def asdu_received(self, link: Link, asdu: bytes) -> None:
+        partner = self._partner_of[link]
+        if not self._sends_start:
+            partner.follow(link)
+        try:
+            self._dispatch(link, partner, self.line.codec.decode(asdu))
+        except Iec104Error as error:
+            self.line.report_once(f"ignored what {link.connection.peer.host} sent: {error}")
+
+    def _dispatch(self, link: Link, partner: Partner, asdu: Asdu) -> None:
+        server, client = self.servers.get(partner), self.clients.get(partner)
+        is_request = asdu.cause in _REQUEST_CAUSES or (asdu.type_id, asdu.cause) == (types.READ, Cot.REQUEST)
+        if client and not is_request:
+            client.receive(link, asdu)
+        elif server is None or self.line.is_standby or asdu.cause in UNKNOWN_CAUSES:
+            return
+        elif not (client and self._writes_input(server, partner, asdu)):
+            server.receive(link, asdu)
+
+    def _writes_input(self, server: Server, partner: Partner, asdu: Asdu) -> bool:
+        """In Sinaut, a command to an address that has only an input sets that input."""
+        if asdu.type_id not in TYPES or not TYPES[asdu.type_id].is_command or asdu.cause != Cot.ACTIVATION:
+            return False
+        objects = self.line.codec.objects(asdu)
+        ioa, body = objects[0]
+        if len(objects) > 1 or server.controls.serves(asdu, ioa) or not self._intake.has_input_for(asdu, ioa):
+            return False
+        if not self.line.is_running(asdu.station):
+            return False
+        if asdu.is_test or types.decode_element(TYPES[asdu.type_id].family, body).octet & types.SELECT:
+            partner.send(asdu.answer(Cot.CONFIRMATION))
+            return True
+        self._values_came(self.clients[partner])
+        stored = self._intake.take(asdu, objects)
+        stored.addCallback(lambda _: partner.send(asdu.answer(Cot.CONFIRMATION)))
+        stored.addCallback(lambda _: partner.send(asdu.answer(Cot.TERMINATION)))
+        return True
+
+    def _identify(self, link: Link) -> Partner | None:
+        connection, first_index = link.connection, 0
+        for partner in self.partners:
+            table = self._context.settings.peers.get(partner.name or "", {})
+            if addresses := table.get("connect"):
+                if connection.address_index - first_index in range(len(addresses)):
+                    return partner
+                first_index += len(addresses)
+            elif "allow" not in table or table["allow"].allows(connection.peer.ip):
+                return partner
+        return None
+
+    def _start_transfer(self, partner: Partner) -> None:
+        """Sinaut starts every connection; the standard starts one, and keeps the others as spares."""
+        for link in partner.links if self._sends_start and not self._is_stopping else ():
+            rivals = [link] if self._context.settings.is_sinaut else partner.links
+            if link.connection.is_open and not any(rival.is_started or rival.is_starting for rival in rivals):
+                link.start()
+
+    # Where values come from, and commands go.
+
+    def _values_came(self, client: Client) -> None:
+        previous, self._source, self._is_lost = self._source, client, False
+        if previous is not client and self._context.settings.is_sinaut:
+            client.became_source()
+
+    def _command_target(self) -> Client | None:
+        if self._source:
+            return self._source
+        started = [client for client in self.clients.values() if client.partner.active]
+        return started[0] if len(started) == 1 else None
+
+    def _partner_changed(self) -> None:
+        if self._source and self._source.partner.active is None:
+            self._source = None
+            self._lose_tags()
+            for client in self.clients.values():
+                client.start_up()
+        if self._status and not self._is_stopping:
+            self._status.show()
+
+    def _channel_changed(self) -> None:
+        if self._context.channel.has_failed:
+            self._lose_tags()
+
+    def _lose_tags(self) -> None:
+        # Our own stop says nothing about the stations, and must not fill the journal with events.
+        if not self._is_lost and not self._is_stopping:
+            self._is_lost = True
+            self._intake.lose(self.line.stations)
+
+
+@implementer(IPlugin, IDriverType)
+class Iec104(DriverType):
+    settings = Iec104Settings
+    media = frozenset({"connect", "listen", "parallel"})
+    default_port = 2404
+    options = OPTIONS
+    reads_back_commands = True
+
+    def __init__(self, *, is_client: bool) -> None:
+        self.name = "iec104-client" if is_client else "iec104-server"
+        self.owns_tags = is_client
+
+    def parse_address(self, address: str, options: Mapping[str, str], tag: Tag) -> Iec104Address:
+        return parse_address(address, options, tag)
+
+    def channel_defaults(self, settings: Iec104Settings, table: Mapping[str, object]) -> Mapping[str, object]:
+        addresses = [str(address) for peer in settings.peers.values() for address in peer.get("connect", ())]
+        if addresses and "listen" not in table:
+            return {"connect": addresses, "parallel": True}
+        return {"parallel": True} if settings.is_sinaut and "connect" in table else {}
+
+    def goes_both_ways(self, settings: Iec104Settings) -> bool:
+        return settings.is_sinaut
+
+    def implied_use(self, address: Iec104Address) -> Use:
+        return Use.COMMAND if address.type.is_command else Use.STATUS
+
+    def extent(self, address: Iec104Address) -> Extent | None:
+        is_fraction = address.type.family in (types.NORMALISED, types.BARE_NORMALISED)
+        return Extent(-1, 1, 15) if is_fraction else EXTENTS.get(address.type.family.code)
+
+    def status_tags(self, settings: Iec104Settings, stations: Iterable[int]) -> Iterator[StatusTag]:
+        both = settings.is_sinaut
+        return status_tags(
+            settings, stations, takes=both or self.owns_tags, serves=both or not self.owns_tags
+        )
+
+    def queues(self, config: Config) -> Mapping[str, object]:
+        if self.owns_tags and not config.settings.is_sinaut:
+            return {}
+        cells = [
+            (b.tag, b.address, b.station, b.scaling, b.deadband, b.scan)
+            for b in config.bindings
+            if not b.is_inbound
+        ]
+        served = config.settings.station, config.settings.max_events, cells
+        return dict.fromkeys(config.settings.queues(config.name).values(), served)
+
+    def check(self, config: Config) -> None:
+        check_driver(config)
+
+    def build(self, context: DriverContext[Iec104Settings, Iec104Address]) -> Iec104Driver:
+        return Iec104Driver(context)

@@ -1,0 +1,1 @@
+"""The controlled side: reports values, and takes commands."""

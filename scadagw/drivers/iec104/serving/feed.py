@@ -1,0 +1,134 @@
+"""The points that one consumer is served, and the making of its events.
+
+Drivers that share a queue share one Feed.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+from scadagw.drivers.iec104.address import Iec104Address
+from scadagw.drivers.iec104.line import Line
+from scadagw.drivers.iec104.wire import types
+from scadagw.drivers.serving import CLASSES, ClearedCounters, is_quality_only, last_reported
+from scadagw.runtime.clock import LATEST_TIME
+from scadagw.tags.binding import Binding
+from scadagw.tags.deadband import is_news
+from scadagw.tags.registry import Batch
+from scadagw.tags.sample import Sample, TimeSource
+from scadagw.tags.tag import Tag
+
+# A point's slot in the journal: its family's position here times 16, plus its rank among its tag's addresses
+# of that family. Stored events depend on this order.
+_FAMILIES = (
+    types.SINGLE,
+    types.DOUBLE,
+    types.STEP,
+    types.BITS,
+    types.NORMALISED,
+    types.BARE_NORMALISED,
+    types.SCALED,
+    types.FLOAT,
+    types.COUNTER,
+    types.PROTECTION,
+    types.STARTS,
+    types.CIRCUITS,
+    types.PACKED,
+)
+_SLOTS_PER_FAMILY = 16
+_CLASS_OF = {types.COUNTER: 3} | dict.fromkeys(
+    (types.NORMALISED, types.BARE_NORMALISED, types.SCALED, types.FLOAT), 2
+)
+
+
+class Point:
+    __slots__ = ("binding", "event_class", "frozen", "ioa", "key", "reported", "station", "stream", "type")
+
+    def __init__(self, binding: Binding[Iec104Address], station: int, key: int) -> None:
+        self.binding = binding
+        self.station = station
+        self.stream = str(station)
+        self.key = key
+        self.ioa = binding.address.ioa
+        self.type = binding.address.type
+        self.event_class = _CLASS_OF.get(self.type.family, 1)
+        self.reported: Sample | None = None
+        self.frozen: Sample | None = None
+
+
+class Feed:
+    def __init__(self, line: Line, queue: str) -> None:
+        context = line.context
+        self.queue = context.journal.queue(queue)
+        self.points: dict[int, Point] = {}
+        self.clock_offset = 0
+        self.freezes = 0
+        self._now = context.registry.now
+        self._points_of: dict[Tag, list[Point]] = {}
+        self._awaiting_first: set[Point] = set()
+        self._cleared = ClearedCounters(context.journal, queue)
+        ranks: Counter[tuple[Tag, types.Family]] = Counter()
+        for binding in context.bindings:
+            if binding.is_inbound or not binding.address.type.is_monitor:
+                continue
+            tag, family = binding.tag, binding.address.type.family
+            key = context.journal.point(tag, _FAMILIES.index(family) * _SLOTS_PER_FAMILY + ranks[tag, family])
+            ranks[tag, family] += 1
+            point = self.points[key] = Point(binding, line.station_of(binding), key)
+            reported = last_reported(context.journal, tag)
+            point.reported = reported and self._as_served(point, reported)
+            self._points_of.setdefault(tag, []).append(point)
+            if tag.sample.flags:
+                self._awaiting_first.add(point)
+        self.queue.attach(self.points, dict(zip(CLASSES, line.settings.max_events, strict=True)))
+        context.registry.subscribe(self._take)
+
+    def now(self) -> int:
+        return self._now() + self.clock_offset
+
+    def set_clock(self, time: int) -> None:
+        self.clock_offset = time - self._now()
+
+    def current(self, point: Point) -> Sample:
+        """The point's value, for sending now."""
+        sample = self._as_served(point, point.binding.tag.sample)
+        if point in self._awaiting_first:
+            # The consumer will hold the start-up state, so the first real value is news to it.
+            self._awaiting_first.discard(point)
+            point.reported = sample
+        return sample
+
+    def stamped(self, sample: Sample) -> Sample:
+        if not self.clock_offset or sample.time_source is not TimeSource.GATEWAY:
+            return sample
+        return sample._replace(time=min(max(sample.time + self.clock_offset, 0), LATEST_TIME))
+
+    def freeze(self, counters: Iterable[Point]) -> None:
+        self.freezes += 1
+        for point in counters:
+            point.frozen = self.current(point)._replace(time=self._now(), time_source=TimeSource.GATEWAY)
+
+    def reset(self, counters: Sequence[Point]) -> None:
+        self._cleared.clear({point.key: point.binding.tag.sample.value for point in counters})
+
+    def _as_served(self, point: Point, sample: Sample) -> Sample:
+        if not self._cleared.marks:
+            return sample
+        return self._cleared.counted(point.key, sample, point.binding.scaling.offset)
+
+    def _take(self, batch: Batch) -> None:
+        added = False
+        for tag, published in batch.changes:
+            for point in self._points_of.get(tag, ()):
+                sample, reported, binding = self._as_served(point, published), point.reported, point.binding
+                if self._awaiting_first:
+                    self._awaiting_first.discard(point)
+                if binding.address.options.spontaneous and (
+                    batch.are_events or reported is None or is_news(reported, sample, binding.deadband)
+                ):
+                    quality_only = is_quality_only(reported, sample)
+                    self.queue.add(
+                        point.key, self.stamped(sample), point.event_class, point.stream, quality_only
+                    )
+                    point.reported, added = sample, True
+        if added:
+            self.queue.settle()

@@ -1,0 +1,249 @@
+"""Answers one client: interrogations, reads, clock syncs and resets; and sends its cyclic data."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from attrs import evolve
+
+from scadagw.drivers.iec104.line import Line
+from scadagw.drivers.iec104.link import Link, Outgoing
+from scadagw.drivers.iec104.partner import Partner
+from scadagw.drivers.iec104.serving.controls import Controls
+from scadagw.drivers.iec104.serving.feed import Feed, Point
+from scadagw.drivers.iec104.serving.reporter import Job, Reporter
+from scadagw.drivers.iec104.wire import types
+from scadagw.drivers.iec104.wire.asdu import BROADCAST, Asdu, Cot
+from scadagw.drivers.iec104.wire.errors import Iec104Error
+from scadagw.drivers.iec104.wire.times import decode_time
+from scadagw.drivers.iec104.wire.types import TYPES
+from scadagw.drivers.scan import Scan
+from scadagw.tags.sample import Sample
+
+ALL_COUNTERS = 5
+POWER_ON, REMOTE_RESET = 0, 2
+_READ, _FREEZE, _FREEZE_AND_RESET, _RESET = range(4)
+_RESET_PROCESS, _RESET_EVENTS = 1, 2
+_MAY_BROADCAST = (types.INTERROGATION, types.COUNTER_INTERROGATION, types.CLOCK_SYNC, types.RESET_PROCESS)
+
+
+class Server:
+    def __init__(self, line: Line, partner: Partner, feed: Feed) -> None:
+        self.controls = Controls(line, feed)
+        self.feed = feed
+        self._line = line
+        self._settings = line.settings
+        self._partner = partner
+        self._reporter = Reporter(line, feed)
+        self._session = object()  # a new one for each start of data transfer
+        self._owes_end_of_init = line.settings.end_of_init
+        self._drops_seen = feed.queue.dropped - feed.queue.overflowed
+        self._points = sorted(feed.points.values(), key=lambda p: (p.station, p.type.family.name, p.ioa))
+        self._at: dict[tuple[int, int], list[Point]] = {}
+        by_period: dict[float, list[Point]] = {}
+        for point in self._points:
+            self._at.setdefault((point.station, point.ioa), []).append(point)
+            if point.binding.scan:
+                by_period.setdefault(point.binding.scan, []).append(point)
+        self._cycles = {
+            period: Scan(line.context.clock, period, partial(self._send_cyclic, period, points))
+            for period, points in by_period.items()
+        }
+        feed.queue.watch(partner.wake)
+
+    def transfer_started(self) -> None:
+        if self._owes_end_of_init and not self._line.is_standby:
+            self._owes_end_of_init = False
+            for station in self._line.stations:
+                self._announce(station, POWER_ON)
+        for period, cycle in self._cycles.items():
+            cycle.start(period)
+
+    def transfer_ended(self) -> None:
+        self._session = object()
+        self._reporter.reset()
+        for cycle in self._cycles.values():
+            cycle.stop()
+
+    def link_gone(self, link: Link) -> None:
+        self.controls.forget_selections()
+
+    def next_outgoing(self) -> Outgoing | None:
+        if self._line.is_standby:
+            return None
+        if self._drops_seen != self.feed.queue.dropped and "background" not in self._reporter.jobs:
+            # The protocol cannot say that events were lost, but no point may be left with a wrong last word.
+            self._drops_seen = self.feed.queue.dropped
+            points = [point for point in self._running(self._points) if point.type.family in types.UNTAGGED]
+            self._reporter.jobs["background"] = self._reporter.values(
+                points, Cot.BACKGROUND, self._settings.originator
+            )
+        return self._reporter.next_outgoing()
+
+    def receive(self, link: Link, asdu: Asdu) -> None:
+        """Raises Iec104Error."""
+        asdu_type = TYPES.get(asdu.type_id)
+        if asdu_type is None or not (asdu_type.is_command or asdu.type_id in (types.READ, *_HANDLERS)):
+            return self._refuse(asdu, Cot.UNKNOWN_TYPE, f"type {asdu.type_id}")
+        objects = self._line.codec.objects(asdu)
+        if len(objects) != 1:
+            raise Iec104Error(f"a request of type {asdu.type_id} has {len(objects)} objects")
+        ioa, body = objects[0]
+        if asdu.cause not in _causes(asdu) or asdu.is_negative:
+            return self._refuse(asdu, Cot.UNKNOWN_CAUSE, f"cause {asdu.cause} for type {asdu.type_id}")
+        if not self._line.is_running(asdu.station) and not (
+            asdu.station == BROADCAST and asdu.type_id in _MAY_BROADCAST
+        ):
+            return self._refuse(asdu, Cot.UNKNOWN_STATION, f"station {asdu.station}")
+        if asdu_type.is_command and self.controls.serves(asdu, ioa):
+            return self.controls.receive(link, asdu, ioa, body, partial(self._reply_in, self._session))
+        if asdu.type_id == types.READ and (asdu.station, ioa) in self._at:
+            return self._read(asdu, ioa)
+        if ioa or asdu_type.is_command or asdu.type_id == types.READ:
+            return self._refuse(
+                asdu, Cot.UNKNOWN_ADDRESS, f"{asdu_type.name} {ioa} of station {asdu.station}"
+            )
+        for request in self._addressed(asdu):
+            _HANDLERS[asdu.type_id](self, request, body)
+        return None
+
+    def _addressed(self, asdu: Asdu) -> list[Asdu]:
+        """Each station answers a broadcast under its own address, except in Sinaut."""
+        if asdu.station != BROADCAST or self._settings.is_sinaut:
+            return [asdu]
+        return [
+            evolve(asdu, station=station) for station in self._line.stations if self._line.is_running(station)
+        ]
+
+    def _refuse(self, asdu: Asdu, cause: Cot, what: str) -> None:
+        self._line.report_once(f"refused a request: {what} is not served")
+        self._partner.send(asdu.answer(cause))
+
+    def _reply_in(self, session: object, asdu: Asdu) -> None:
+        if session is self._session:
+            self._partner.send(asdu)
+
+    def _confirm(self, request: Asdu, accepted: bool) -> bool:
+        """Returns whether to carry it out."""
+        self._partner.send(request.answer(Cot.CONFIRMATION, negative=not accepted))
+        return accepted and not request.is_test
+
+    def _running(self, points: Sequence[Point], station: int = BROADCAST) -> list[Point]:
+        stopped = self._line.stopped_stations
+        return [p for p in points if station in (BROADCAST, p.station) and p.station not in stopped]
+
+    def _interrogate(self, request: Asdu, body: bytes) -> None:
+        key, group = (request.type_id, request.station, body), body[0] - Cot.INTERROGATED
+        if request.cause == Cot.DEACTIVATION:
+            was_running = self._reporter.jobs.pop(key, None) is not None
+            self._partner.send(request.answer(Cot.DEACTIVATION_CONFIRMATION, negative=not was_running))
+        elif self._confirm(request, group in range(17)):
+            with_counters = not group and self._settings.unless_set(
+                self._settings.interrogation_includes_counters
+            )
+            points = [
+                point
+                for point in self._running(self._points, request.station)
+                if point.type.family in types.UNTAGGED
+                and (with_counters or point.type.family is not types.COUNTER)
+                and group in (0, point.binding.address.options.group)
+            ]
+            self._answer_with(
+                key, request, points, self._reporter.values(points, body[0], request.originator)
+            )
+
+    def _interrogate_counters(self, request: Asdu, body: bytes) -> None:
+        action, group = divmod(body[0], 64)
+        if not self._confirm(request, 1 <= group <= ALL_COUNTERS):
+            return
+        counters = [
+            point
+            for point in self._running(self._points, request.station)
+            if point.type.family is types.COUNTER
+            and group in (ALL_COUNTERS, point.binding.address.options.group)
+        ]
+        if action in (_FREEZE, _FREEZE_AND_RESET):
+            self.feed.freeze(counters)
+        if action in (_FREEZE_AND_RESET, _RESET):
+            self.feed.reset(counters)
+        read = counters if action == _READ else []
+        cause = Cot.COUNTERS_INTERROGATED + group % ALL_COUNTERS
+        values = self._reporter.values(
+            read, cause, request.originator, keep_time=True, read=self._take_frozen
+        )
+        self._answer_with((request.type_id, request.station, body), request, read, values)
+
+    def _take_frozen(self, point: Point) -> Sample:
+        """A frozen value is read once; without one, the counter is read as it stands."""
+        frozen, point.frozen = point.frozen, None
+        return frozen or self.feed.current(point)
+
+    def _answer_with(self, key: object, request: Asdu, points: Sequence[Point], values: Job) -> None:
+        def job() -> Job:
+            yield from values
+            yield [request.answer(Cot.TERMINATION)]
+
+        self._line.debug(
+            "interrogations", "answering an interrogation with {count} points", count=len(points)
+        )
+        self._reporter.jobs[key] = job()
+
+    def _read(self, request: Asdu, ioa: int) -> None:
+        points = self._at[request.station, ioa]
+        self._reporter.jobs[request.station, ioa] = self._reporter.values(
+            points, Cot.REQUEST, request.originator, keep_time=True
+        )
+        self._partner.wake()
+
+    def _sync_clock(self, request: Asdu, body: bytes) -> None:
+        time, is_valid = decode_time(body, self._settings.timezone, self.feed.now())
+        if self._confirm(request, is_valid and self._settings.time_sync):
+            self.feed.set_clock(time)
+
+    def _reset(self, request: Asdu, body: bytes) -> None:
+        may_clear = body[0] == _RESET_EVENTS and self._settings.clear_events_on_reset
+        if not self._confirm(request, may_clear or body[0] == _RESET_PROCESS):
+            return
+        self._line.context.channel.events.info(f"the client reset station {request.station}")
+        if may_clear:
+            self.feed.queue.clear(
+                lambda lane: request.station == BROADCAST or lane.stream == str(request.station)
+            )
+            return
+        self.controls.forget_selections()
+        for station in self._line.stations if request.station == BROADCAST else [request.station]:
+            self._announce(station, REMOTE_RESET)
+
+    def _test(self, request: Asdu, body: bytes) -> None:
+        self._confirm(request, True)
+
+    def _announce(self, station: int, reason: int) -> None:
+        objects = [(0, bytes([reason]))]
+        originator = self._settings.originator
+        self._partner.send(
+            self._line.codec.build(types.END_OF_INIT, Cot.INITIALISED, station, objects, originator)
+        )
+
+    def _send_cyclic(self, period: float, points: Sequence[Point]) -> None:
+        if period not in self._reporter.jobs and not self._line.is_standby:
+            self._reporter.jobs[period] = self._reporter.values(
+                self._running(points), Cot.CYCLIC, self._settings.originator
+            )
+            self._partner.wake()
+        self._cycles[period].finished()
+
+
+def _causes(asdu: Asdu) -> tuple[Cot, ...]:
+    if asdu.type_id == types.READ:
+        return (Cot.REQUEST,)
+    can_be_withdrawn = TYPES[asdu.type_id].is_command or asdu.type_id == types.INTERROGATION
+    return (Cot.ACTIVATION, Cot.DEACTIVATION) if can_be_withdrawn else (Cot.ACTIVATION,)
+
+
+_HANDLERS: dict[int, Callable[[Server, Asdu, bytes], None]] = {
+    types.INTERROGATION: Server._interrogate,
+    types.COUNTER_INTERROGATION: Server._interrogate_counters,
+    types.CLOCK_SYNC: Server._sync_clock,
+    types.RESET_PROCESS: Server._reset,
+    types.FIXED_TEST: Server._test,
+    types.TEST: Server._test,
+}

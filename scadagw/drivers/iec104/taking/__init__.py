@@ -1,0 +1,1 @@
+"""The controlling side: takes values, and sends commands."""

@@ -1,0 +1,5 @@
+"""The one error that decoding raises."""
+
+
+class Iec104Error(ValueError):
+    """The other end's bytes are not valid."""
