@@ -2,9 +2,10 @@
 
 import os
 
+from twisted.internet.defer import Deferred
 from twisted.trial.unittest import SynchronousTestCase
 
-from scadagw.channel import pingwatch
+from scadagw.channel import dialer, pingwatch, tcp
 from scadagw.channel.manager import State
 from scadagw.channel.ping import PingForbidden
 from tests.channel.support import make_channel, messages
@@ -19,6 +20,7 @@ class ChannelCase(SynchronousTestCase):
     def setUp(self):
         self.network = Network()
         self.folder = new_folder(self)
+        self.patch(tcp, "bytes_in_flight", lambda handle: handle.in_flight)
 
     def open(self, toml):
         self.channel, self.drivers, start = make_channel(toml, self.network, self.folder)
@@ -158,6 +160,160 @@ class ManagerTests(ChannelCase):
             self.network.dial(1).close()
         self.assertEqual(len(self.channel.describe()["events"]), 100)
 
+    def test_an_order_given_during_a_transition_is_obeyed_after_it(self):
+        self.network.answer(1)
+        self.open(ONE + "start_offline = true")
+        self.channel.watch(lambda: self.manager.state is State.OPENING and self.manager.go_offline())
+        self.manager.go_online()
+        self.network.run(100)
+        self.assertEqual((self.manager.state, self.channel.connections), (State.OFFLINE, []))
+
+    def test_each_address_reports_its_error_once_in_an_outage(self):
+        self.open(THREE)
+        self.network.run(100)
+        self.assertEqual(messages(self.channel).count("refused"), 3)
+        self.network.answer(1)
+        self.network.run(10)
+        self.network.kill(1)
+        self.network.run(100)
+        self.assertEqual(messages(self.channel).count("refused"), 6)
+
+    def open_by_name(self, *addresses):
+        async def resolve(reactor, host, timeout):
+            return list(addresses)
+
+        self.patch(dialer, "resolve", resolve)
+        self.network.answer(1)
+        self.open('connect = "plc:1"\nlocal_address = "127.0.0.2"')
+
+    def test_the_local_address_chooses_among_the_addresses_of_a_name(self):
+        self.open_by_name("::1", "127.0.0.1")
+        self.assertEqual(self.channel.describe()["connected_to"], ["127.0.0.1:1"])
+
+    def test_a_name_with_no_address_of_the_local_kind_is_not_tried(self):
+        self.open_by_name("::1")
+        self.assertEqual(self.network.attempts, [])
+        self.assertIn("no address of the same kind", self.channel.events.last_error)
+
+
+class RecallTests(ChannelCase):
+    def setUp(self):
+        super().setUp()
+        self.network.answer(1)
+        self.open(ONE)
+        self.connection = self.drivers[0].transport
+
+    def recall(self):
+        self.connection.write(b"operate")
+        self.connection.recall()
+        self.network.run()
+        return self.drivers[0].lost
+
+    def test_the_connection_stays_if_the_peer_has_acknowledged_everything(self):
+        self.assertIsNone(self.recall())
+
+    def test_the_connection_is_aborted_if_bytes_are_still_on_their_way(self):
+        self.network.ends[0].held = []
+        self.assertEqual(self.recall(), "a command was still on its way when its time ran out")
+        self.assertFalse(self.network.ends[0].is_open)
+
+    def test_the_connection_is_aborted_where_the_system_cannot_tell(self):
+        self.patch(tcp, "bytes_in_flight", lambda handle: None)
+        self.assertIn("still on its way", self.recall())
+
+
+class ParallelTests(ChannelCase):
+    def open_all(self, *answering, settings=""):
+        self.wires = {port: self.network.answer(port) for port in answering}
+        self.open(f"{THREE}parallel = true\n{settings}")
+
+    def paths(self):
+        return sorted((each.address_index, each.peer.port) for each in self.channel.connections)
+
+    def test_every_address_is_open_at_once_and_knows_its_place(self):
+        self.open_all(1, 2, 3)
+        self.assertEqual(self.paths(), [(0, 1), (1, 2), (2, 3)])
+
+    def test_a_lost_path_is_retried_alone(self):
+        self.open_all(1, 2, 3)
+        self.network.run(100)
+        self.network.kill(2)
+        self.network.run(15)
+        self.assertEqual((self.paths(), self.channel.has_failed), ([(0, 1), (2, 3)], False))
+        self.network.answer(2)
+        self.network.run(100)
+        self.assertEqual(self.network.attempts[3:], [(100, 2), (110, 2), (120, 2)])
+        self.assertEqual(self.paths(), [(0, 1), (1, 2), (2, 3)])
+
+    def test_it_has_failed_only_when_every_path_has(self):
+        self.network.black_holes.add(3)
+        self.open_all()
+        self.assertEqual((self.channel.describe()["state"], self.channel.has_failed), ("opening", False))
+        self.network.run(3)
+        self.assertTrue(self.channel.has_failed)
+
+    def test_it_goes_offline_when_every_path_has_given_up(self):
+        self.open_all(2, settings="give_up_after = 1")
+        self.network.run(100)
+        self.assertEqual((self.manager.state, len(self.network.attempts)), (State.OPEN, 5))
+        self.network.kill(2)
+        self.network.run(100)
+        self.assertEqual(self.manager.state, State.OFFLINE)
+        self.network.answer(1)
+        self.manager.go_online()
+        self.network.run()
+        self.assertEqual(self.paths(), [(0, 1)])
+
+    def test_a_stop_ends_paths_that_are_open_opening_and_waiting(self):
+        self.network.black_holes.add(2)
+        self.open_all(1)
+        self.assert_stops()
+        self.assertEqual([driver.lost for driver in self.drivers], ["closed by the gateway"])
+
+
+class PingWatchTests(ChannelCase):
+    def watch(self, answer, settings=ONE):
+        self.pings = []
+
+        async def ping(reactor, ip, timeout, source):
+            self.pings.append((round(reactor.seconds()), ip))
+            if answer is PingForbidden:
+                raise PingForbidden
+            return await Deferred() if answer is None else answer(ip)
+
+        self.patch(pingwatch, "ping", ping)
+        if "connect" in settings:
+            self.network.answer(1)
+        self.open(settings + 'ping_period = "5s"\nping_retries = 1')
+
+    def test_a_peer_is_pinged_each_period_and_dropped_when_the_retries_go_unanswered(self):
+        answers = [True, False, True, False, False]
+        self.watch(lambda ip: answers.pop(0))
+        self.network.run(14)
+        self.assertIsNone(self.drivers[0].lost)
+        self.network.run(1)
+        self.assertEqual([time for time, _ in self.pings], [5, 10, 10, 15, 15])
+        self.assertEqual([driver.lost for driver in self.drivers], ["it does not answer a ping", None])
+
+    def test_a_listener_drops_only_the_peer_that_is_silent(self):
+        self.watch(lambda ip: ip == "127.0.0.1", 'listen = "127.0.0.1:1"\n')
+        wires = [self.network.dial(1, host) for host in ("127.0.0.1", "127.0.0.2")]
+        self.network.run(5)
+        self.assertEqual([wire.is_open for wire in wires], [True, False])
+
+    def test_where_ping_is_forbidden_it_says_so_once_and_keeps_the_peer(self):
+        self.watch(PingForbidden)
+        self.network.run(100)
+        self.assertEqual((self.drivers[0].lost, messages(self.channel).count("ping_group_range")), (None, 1))
+
+    def test_a_stop_ends_the_watch_before_or_during_a_ping(self):
+        for elapsed, pings in ((1, []), (6, [(5, "127.0.0.1")])):
+            self.network = Network()
+            self.watch(None)
+            self.network.run(elapsed)
+            self.assert_stops()
+            self.assertEqual(self.pings, pings)
+
 
 class PingTests(ChannelCase):
     def open_with(self, *answers):
@@ -256,9 +412,9 @@ class ListenerTests(ChannelCase):
 
 
 class RasTests(ChannelCase):
-    def call(self):
+    def call(self, settings=""):
         self.wires = self.network.answer(1)
-        self.open(ONE + 'give_up_after = 0\n[ras]\ncommand = "ATDT5550100"\ntimeout = "30s"')
+        self.open(ONE + settings + 'give_up_after = 0\n[ras]\ncommand = "ATDT5550100"\ntimeout = "30s"')
         self.wire = self.wires[0]
         self.wire.send(b"\xff\xfb\x01Welcome. Last call: NO CARRIER\r\n")
         self.network.run(0.5)
@@ -284,3 +440,29 @@ class RasTests(ChannelCase):
             fail()
             self.assertEqual((self.drivers, self.wire.is_open), ([], False))
             self.assertIn(reason, messages(self.channel))
+
+    def test_only_the_line_feed_that_ends_connect_is_kept_from_the_driver(self):
+        for chunks, expected in (
+            ((b"CONNECT\r", b"\n", b"\ndata"), b"\ndata"),
+            ((b"CONNECT\r", b"\ndata"), b"data"),
+            ((b"CONNECT\r\n", b"\ndata"), b"\ndata"),
+            ((b"CONNECT\r", b"data", b"\n"), b"data\n"),
+        ):
+            self.call()
+            for chunk in chunks:
+                self.wire.send(chunk)
+            self.assertEqual(self.drivers[0].received, expected)
+
+    def test_connection_failed_is_not_connect(self):
+        self.call()
+        self.wire.send(b"\r\nCONNECTION FAILED\r\n")
+        self.assertEqual((self.drivers, self.wire.is_open), ([], False))
+        self.assertIn("with CONNECTION FAILED", messages(self.channel))
+
+    def test_the_traffic_log_leaves_out_the_dialling(self):
+        self.call('traffic_log = "traffic.log"\n')
+        self.wire.send(b"CONNECT\r\n\x05")
+        self.drivers[0].transport.write(b"\x64")
+        self.assert_stops()
+        lines = (self.folder / "traffic.log").read_text().splitlines()
+        self.assertEqual([line.split()[2:] for line in lines], [["RX", "05"], ["TX", "64"]])

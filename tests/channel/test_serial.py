@@ -19,6 +19,7 @@ class Port:
     cts = carrier = sending = False
     is_plugged = True
     protocol = None
+    purges = 0
 
     def __init__(self, clock):
         self.clock = clock
@@ -55,7 +56,7 @@ class Port:
         pass
 
     def discard_unsent(self):
-        pass
+        self.purges += 1
 
     def abortConnection(self):
         self.clock.callLater(0, self.vanish)
@@ -163,6 +164,19 @@ class LineTests(SynchronousTestCase):
         self.clock.run()
         self.assertIsNotNone(self.drivers[0].lost)
 
+    def test_a_recall_purges_what_has_not_left_and_keeps_the_line(self):
+        self.open('rts = "toggle"\ndelay_before_send = "20ms"')
+        self.line.writeSequence([b"late", b"later"])
+        self.clock.run(0.01)
+        self.line.recall()
+        self.clock.run(0.99)
+        self.line.write(b"a")
+        self.clock.run(1)
+        self.assertEqual(
+            self.port.history, [(0, "RTS"), (10, "rts"), (1000, "RTS"), (1020, b"a"), (1022, "rts")]
+        )
+        self.assertEqual((self.port.purges, self.drivers[0].lost), (1, None))
+
 
 class SimulatedModem(Port):
     """A Hayes modem that echoes commands. `outcome` is its answer to a call."""
@@ -254,6 +268,39 @@ class ModemTests(SiteCase):
             self.run_for(5)
             self.assertEqual((self.shown()[0], self.modem.commands[-1]), ("Connected!", "ATA"))
             self.modem.receive(b"\r\nNO CARRIER\r\n")
+
+    def ring(self):
+        self.modem.receive(b"\r\nRING\r\n")
+        self.run_for(5)
+
+    def test_an_incoming_call_that_fails_is_no_failure_of_the_channel(self):
+        self.open("answer = true", "give_up_after = 0")
+        for self.modem.outcome in (b"NO CARRIER", b"NO CARRIER", b"CONNECT"):
+            self.ring()
+        self.assertEqual((self.shown()[0], self.modem.commands), ("Connected!", [INIT, "ATA", "ATA", "ATA"]))
+
+    def test_a_request_to_dial_is_withdrawn_by_hanging_up_or_going_offline(self):
+        for name, value in (("d.IO.TAPI.HangUp", True), ("d.IO.WorkOnline", False)):
+            self.open('answer = true\nnumber = "42"')
+            self.ring()
+            self.command("d.IO.TAPI.HangUp", True)
+            self.assertEqual(self.command("d.IO.TAPI.Dial", True).status, "success")
+            self.command(name, value)
+            self.run_for(10)
+            self.command("d.IO.WorkOnline", True)
+            self.run_for(10)
+            self.assertEqual(self.modem.commands, [INIT, "ATA", "ATH", INIT])
+
+    def test_what_waited_for_a_call_that_has_ended_is_not_sent(self):
+        self.open(channel='mode = "manual"\nframe_delay = "100ms"')
+        self.command("d.IO.TAPI.Dial", True)
+        self.run_for(6)
+        (connection,) = self.gateway.drivers["d"].channel.connections
+        connection.writeSequence([b"sent", b"waiting"])
+        self.modem.is_online = False
+        self.modem.receive(b"\r\nNO CARRIER\r\n")
+        self.run_for(10)
+        self.assertEqual((self.modem.commands[2:], self.modem.purges), (["ATH"], 1))
 
     def test_a_lost_carrier_is_redialled_and_a_cable_without_dcd_is_no_loss(self):
         self.open()

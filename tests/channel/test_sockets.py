@@ -4,14 +4,16 @@ import contextlib
 import os
 import socket
 import ssl
+import sys
 
 from twisted.internet import reactor
 from twisted.internet.task import deferLater
 from twisted.internet.threads import deferToThread
-from twisted.trial.unittest import TestCase
+from twisted.trial.unittest import SkipTest, TestCase
 
+from scadagw.channel import tcp
 from scadagw.channel.ping import PingForbidden, echo_request, ping
-from tests.channel.support import make_certificates, make_channel, messages
+from tests.channel.support import Recorder, make_certificates, make_channel, messages
 from tests.support.ports import free_port, has_ipv6
 from tests.support.sites import new_folder, require
 
@@ -91,6 +93,23 @@ class TcpTests(SocketCase):
         await self.until(lambda: self.served[0].transport.write(bytes(100_000)) or self.served[0].lost)
         self.assertEqual(self.served[0].lost, "the other end has stopped reading")
 
+    async def test_a_recall_aborts_only_while_the_system_holds_unacknowledged_bytes(self):
+        if sys.platform != "linux":
+            raise SkipTest("only Linux counts them")
+        self.listen()
+        peer = socket.socket()
+        self.addCleanup(peer.close)
+        peer.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2048)
+        peer.connect(("127.0.0.1", self.port))
+        await self.until(lambda: self.served)
+        connection = self.served[0].transport
+        connection.recall()
+        self.assertTrue(connection.is_open)
+        connection.write(bytes(500_000))
+        await self.until(lambda: tcp.bytes_in_flight(connection._gate.transport.getHandle()))
+        connection.recall()
+        self.assertFalse(connection.is_open)
+
     async def test_ping(self):
         self.assertEqual(echo_request(8, b"\x12\x34").hex(" "), "08 00 e5 c9 00 01 00 01 12 34")
         try:
@@ -133,6 +152,26 @@ class UdpTests(SocketCase):
         self.sender("127.0.0.2")
         await self.assert_carries_both_ways()
         self.assertEqual(self.client.traffic.refusals, 1)
+
+    async def test_stray_senders_share_one_place_and_displace_no_proven_peer(self):
+        self.listen('transport = "udp"\nmax_connections = 1')
+        self.sender("127.0.0.1")
+        await self.until(lambda: self.served)
+        self.patch(Recorder, "dataReceived", lambda driver, data: None)
+        for _ in range(3):
+            self.sender("127.0.0.2")
+        await self.until(lambda: len(self.served) == 4)
+        self.assertEqual([driver.transport.is_open for driver in self.served], [True, False, False, True])
+
+    async def test_requests_keep_their_port_when_a_device_answers_from_another(self):
+        self.listen('transport = "udp"')
+        self.connect(f'transport = "udp"\nlocal_address = "127.0.0.1"\nlocal_port = {(local := free_port())}')
+        self.port = local
+        self.sender("127.0.0.1")
+        await self.until(lambda: self.clients[0].received)
+        self.clients[0].transport.write(b"request")
+        await self.until(lambda: self.served)
+        self.assertEqual((self.clients[0].received, self.served[0].received), (b"127.0.0.1", b"request"))
 
 
 class TlsTests(SocketCase):

@@ -59,6 +59,36 @@ class StatusTests(SiteCase):
         self.command("plc.IO.WorkOnline", True)
         self.assertEqual(self.value("who"), 3)
 
+    def test_an_empty_value_unsets_a_key(self):
+        self.start(PLC + 'start_offline = true\nidle_disconnect = "5s"', POINTS)
+        result = self.command("plc.IO.SetConfigurationParameters", 'idle_disconnect = ""')
+        self.command("plc.IO.WorkOnline", True)
+        self.run_for(60)
+        self.assertEqual((result.status, self.io("Stats.Total.ConnectionCount")), ("success", [1]))
+
+    def test_a_listener_can_be_given_another_port_but_not_another_interface(self):
+        self.start('[drivers.plc]\ntype = "dnp3-outstation"\nstation = 10\nlisten = "127.0.0.1:9"')
+        self.command("plc.IO.WorkOnline", False)
+        moved, refused = (
+            self.command("plc.IO.SetConfigurationParameters", f'listen = "{address}"')
+            for address in ("127.0.0.1:8", "127.0.0.2:7")
+        )
+        self.assertEqual((moved.status, refused.status), ("success", "not_sent"))
+        self.assertIn("another interface", refused.reason)
+        self.command("plc.IO.WorkOnline", True)
+        self.assertEqual(self.gateway.describe()["drivers"][0]["listening_on"], ["127.0.0.1:8"])
+
+    def test_a_parallel_channel_has_no_address_to_select_and_stays_parallel(self):
+        self.start(
+            '[drivers.plc]\ntype = "iec104-client"\nstation = 1\nparallel = true\n'
+            'connect = ["127.0.0.1:8", "127.0.0.1:9"]'
+        )
+        causes = [self.command(f"plc.IO.Ethernet.{name}", 1).cause for name in ("IPSelect", "IPSwitch")]
+        self.assertEqual(causes, ["unsupported"] * 2)
+        self.command("plc.IO.WorkOnline", False)
+        result = self.command("plc.IO.SetConfigurationParameters", "parallel = false")
+        self.assertIn("cannot be changed", result.reason)
+
     def test_statistics(self):
         self.start(PLC + 'retry = "1h"', POINTS)
         self.run_for(10)

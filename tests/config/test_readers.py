@@ -24,6 +24,13 @@ CASES = [
         ["nan", "1e999", "1,5", "1_0", True, float("inf")],
     ),
     (readers.integer(0, 9), {3: 3, " 4": 4}, [10, 1.0, True, "x", "9" * 5000]),
+    (
+        readers.dotted(2),
+        {"2.1": 513, "2, 1": 513, "255.255": 65535, "513": 513, 7: 7},
+        ["2.256", "256.0", "1.2.3", "2.", "2.-1", "65536", 2.1],
+    ),
+    (readers.dotted(3), {"1.2.3": 0x010203}, ["1.2"]),
+    (readers.duration_up_to(3600), {"1h": 3600}, ["3601s"]),
     (readers.or_never(readers.duration), {"Never": None, "1s": 1}, [False]),
     (readers.timezone, {}, ["Mars/Base", "../etc/passwd", "", "Europe"]),
     (readers.path, {"a/b.csv": Path("a/b.csv")}, ["a\tb", "", 1]),

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from contextlib import closing
 
+from twisted.logger import capturedLogs, formatEvent
 from twisted.trial.unittest import SynchronousTestCase
 
 from scadagw import Access, Command, Flag, Sample, Tag, TagRegistry, TagType, TimeSource
@@ -313,6 +314,91 @@ class FaultTests(JournalCase):
         self.crash()
         self.assertTrue(self.queue.overflowed)
         self.assertEqual((taken + self.take(), self.tags[0].sample.value), ([*range(4096), -1], 5))
+
+    def test_an_empty_file_beside_a_log_is_damaged_and_the_log_is_kept(self):
+        self.add(1)
+        log = self.folder / "journal.db-wal"
+        logged = log.read_bytes()
+        self.close()
+        self.path.write_bytes(b"")
+        log.write_bytes(logged)
+        self.open()
+        self.assertEqual([path.read_bytes() for path in self.folder.glob("*.damaged-*-wal")], [logged])
+
+    def assert_starts_afresh_with(self, values):
+        self.clock.run(3)
+        self.assertIsNotNone(self.journal.damaged_file)
+        self.assertIsNone(self.journal.failure)
+        self.crash()
+        self.assertEqual(self.take(), values)
+
+    def test_a_journal_that_is_removed_is_written_again_from_memory(self):
+        self.add(1)
+        shutil.rmtree(self.folder)
+        self.add(2)
+        self.assertFalse(self.journal.is_durable)
+        self.assert_starts_afresh_with([1, 2])
+
+    def test_a_file_put_in_the_journals_place_is_set_aside(self):
+        self.close()
+        backup = shutil.copy(self.path, self.folder / "backup")
+        self.open()
+        self.add(1)
+        backup.replace(self.path)
+        self.add(2)
+        self.assert_starts_afresh_with([1, 2])
+
+    def test_a_journal_that_is_mounted_late_is_set_aside_with_its_events(self):
+        self.add(1, 2, 3)
+        self.close()
+        partition = self.folder.rename(self.folder.with_name("partition"))
+        self.folder.write_text("a file in the way")
+        self.open()
+        self.add(4)
+        self.folder.unlink()
+        partition.rename(self.folder)
+        self.assert_starts_afresh_with([4])
+        self.close()
+        (aside,) = self.folder.glob("journal.damaged-*.db")
+        aside.replace(self.path)
+        self.open()
+        self.assertEqual(self.take(), [1, 2, 3])
+
+    def test_a_full_disk_moves_the_log_into_the_file(self):
+        self.add(*range(6000))
+        self.fill_disk()
+        self.add(*range(6000, 12000))
+        without_log = self.path.read_bytes()
+        self.close()
+        self.path.write_bytes(without_log)
+        self.open()
+        self.assertEqual(self.take(), list(range(6000)))
+
+    def test_the_log_stays_near_a_megabyte(self):
+        for number in range(300):
+            self.add(number)
+        self.assertLess((self.folder / "journal.db-wal").stat().st_size, 1_200_000)
+
+    def test_a_stop_says_how_many_events_could_not_be_saved(self):
+        self.add(1)
+        self.fill_disk()
+        self.add(*range(2000))
+        with capturedLogs() as events:
+            self.close()
+            self.open()
+            self.add(2)
+            self.close()
+        losses = [line.partition(":")[0] for line in map(formatEvent, events) if "are lost" in line]
+        self.assertEqual(losses, ["2000 events are lost"])
+
+    def test_it_is_durable_only_while_it_is_open_and_the_disk_works(self):
+        journal = self.journal
+        states = [journal.is_durable]
+        self.fill_disk()
+        for step in (lambda: self.add(*range(2000)), self.free_disk, self.close):
+            step()
+            states.append(journal.is_durable)
+        self.assertEqual(states, [True, False, True, False])
 
     def assert_refused(self, words):
         before = {path.name: path.read_bytes() for path in self.folder.iterdir()}

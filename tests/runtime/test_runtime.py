@@ -1,4 +1,7 @@
+import errno
+import io
 import time
+from pathlib import Path
 from types import SimpleNamespace
 
 from twisted.trial.unittest import SynchronousTestCase
@@ -45,6 +48,13 @@ class ThrottleTests(SynchronousTestCase):
         self.assertEqual(printable("é\nfake\x1b[2J"), "é\\nfake\\x1b[2J")
 
 
+class NearlyFullFile(io.FileIO):
+    def write(self, data):
+        if self.tell() >= 8:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return super().write(data[:1])
+
+
 class LineLogTests(SynchronousTestCase):
     def setUp(self):
         self.clock = Network()
@@ -82,3 +92,29 @@ class LineLogTests(SynchronousTestCase):
         self.worker.resume()
         self.successResultOf(closed)
         self.assertEqual(self.path.read_text(), "last\n")
+
+    def test_a_write_that_is_cut_short_leaves_no_torn_or_repeated_line(self):
+        log = self.open()
+        full = self.patch(Path, "open", lambda path, mode, **_: NearlyFullFile(path, mode))
+        for line in ("first", "second"):
+            log.write(line)
+            self.clock.run()
+        full.restore()
+        self.assertEqual(self.path.read_text(), "first\n")
+        self.clock.run(5)
+        self.assertEqual(self.path.read_text(), "first\nsecond\n")
+
+    def test_recording_fires_once_the_line_is_in_the_file(self):
+        self.worker.pause()
+        recorded = self.open().record("line").addCallback(lambda _: self.path.read_text())
+        self.assertNoResult(recorded)
+        self.worker.resume()
+        self.assertEqual(self.successResultOf(recorded), "line\n")
+
+    def test_recording_does_not_wait_for_a_disk_that_fails(self):
+        self.path.parent.write_text("a file where the folder should be")
+        log = self.open()
+        first = log.record("first")
+        self.clock.run()
+        self.successResultOf(first)
+        self.successResultOf(log.record("second"))

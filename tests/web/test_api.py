@@ -153,6 +153,21 @@ class RouteTests(ApiCase):
         ]
         self.assertEqual(codes, [200, 413, 413])
 
+    def test_too_many_samples_are_refused_before_they_are_parsed(self):
+        self.patch(bodies, "MAX_SAMPLES", 2)
+        unfinished = [b'{"samples": [' + b'{"tag" : "level"},' * count for count in (2, 3)]
+        self.assertEqual([self.call("samples", body)[0] for body in unfinished], [400, 413])
+
+    def test_text_that_looks_like_samples_is_not_counted(self):
+        self.patch(bodies, "MAX_SAMPLES", 1)
+        reply = self.call("samples", {"samples": [{"tag": "note", "value": '{"tag": 1}, {"tag": 2}'}]})
+        self.assertEqual(reply, (200, {"accepted": 1, "on_disk": True}))
+
+    def test_samples_that_come_after_the_journal_has_closed_are_not_on_disk(self):
+        self.stop()
+        reply = self.call("samples", {"samples": [{"tag": "level", "value": 1}]})
+        self.assertEqual(reply, (200, {"accepted": 1, "on_disk": False}))
+
     def test_drivers(self):
         (driver,) = self.call("drivers")[1]["drivers"]
         self.assertEqual(
@@ -174,6 +189,25 @@ class RouteTests(ApiCase):
         ):
             codes = {self.call(path, data)[0] for data in mangled([json.dumps(body).encode()], 200)}
             self.assertLess(max(codes), 500)
+
+
+class StopTests(ApiCase):
+    def test_a_stop_waits_for_the_samples_that_have_been_taken_in(self):
+        self.start(f'{PLC}[web]\ntoken = "secret"\nlisten = "127.0.0.1:80"', POINTS)
+        worker = StepWorker(self.network)
+        self.patch(server, "ThreadWorker", lambda reactor, name: worker)
+        web = server.WebServer(self.gateway, self.gateway.site.web, self.network)
+        web.start()
+        worker.pause()
+        wires = [self.begin("samples", {"samples": [{"tag": "level", "value": value}]}) for value in (1, 2)]
+        for wire in wires:
+            wire.transport.other.stopReading = lambda: None
+        stopped = web.stop()
+        self.assertNoResult(stopped)
+        worker.resume()
+        self.successResultOf(stopped)
+        self.assertEqual(list(map(self.finish, wires)), [(200, {"accepted": 1, "on_disk": True})] * 2)
+        self.assertEqual(self.value("level"), 2)
 
 
 class AccessTests(ApiCase):

@@ -116,6 +116,28 @@ class ReadTests(S7Case):
         self.run_for(1)
         self.assertEqual((self.state("past"), list(self.described()["refused"])), ((2, GOOD), ["missing"]))
 
+    def test_a_slow_retest_never_overwrites_a_newer_value(self):
+        self.poll([f"t{n},int,DB{n + 2}.DBB0" for n in range(45)])
+        seen = []
+        self.gateway.registry.subscribe(
+            lambda b: seen.extend(s.value for t, s in b.changes if t.name == "t0")
+        )
+        cells = self.plc.memory[Area.DB, 2] = bytearray(1)
+        end = self.stall()
+        for cells[0] in range(20):
+            end.release()
+            end.held = []
+            self.run_for(1)
+        self.assertGreater(len(seen), 2)
+        self.assertEqual(seen, sorted(seen))
+
+    def test_a_max_age_within_the_scan_is_warned_of(self):
+        toml = '[drivers.plc]\ntype = "s7"\nconnect = "127.0.0.1"\nscan = "2s"'
+        header = "tag,type,plc,max_age\n"
+        for row in ("t,int,MB0,2s", "t,int,MB0 scan=5s,3s"):
+            self.assert_mistake(toml, header + row, "warning", "t will age between scans")
+        self.assertEqual(self.mistakes(toml, header + "a,int,MB0,2001ms\nb,int,MB1 scan=1s,2s"), [])
+
     def test_a_refused_job_says_what_to_do(self):
         self.poll(["t,int,MW0"])
         self.patch(
@@ -295,3 +317,62 @@ class CommandTests(S7Case):
         self.assertEqual(self.writes, ["00"])
         self.poll(["p,bool,DB1.DBX0.0 pulse=1min,w"])
         self.assertEqual(self.writes, [])
+
+    def test_a_write_still_in_the_socket_at_its_deadline_never_arrives(self):
+        self.poll(["a,int,MB0,rw"])
+        end = self.network.ends[0]
+        end.held = []
+        sending = self.send("a", 1, within=1)
+        self.run_for(1.5)
+        end.release()
+        self.run_for(1)
+        self.assertEqual((self.successResultOf(sending).status, self.writes), ("unknown", []))
+        self.assertEqual(self.state("a"), (0, GOOD))
+
+    def test_a_write_that_has_arrived_keeps_its_connection_past_the_deadline(self):
+        self.poll(["a,int,MB0,rw"])
+        end = self.stall()
+        sending = self.send("a", 1, within=1)
+        self.run_for(1.5)
+        self.assertEqual((self.successResultOf(sending).status, end.is_open), ("unknown", True))
+
+    def test_a_pulse_begins_only_once_the_journal_knows_of_it(self):
+        self.poll(["p,bool,DB1.DBX0.0 pulse=1min,w"])
+        self.workers["journal"].pause()
+        sending = self.send("p", True)
+        self.run_for(1)
+        self.assertEqual(self.writes, [])
+        self.workers["journal"].resume()
+        self.assertEqual((self.successResultOf(sending).status, self.writes), ("success", ["01"]))
+
+    def test_a_pulse_that_the_journal_delays_past_its_deadline_is_never_begun(self):
+        self.poll(["p,bool,DB1.DBX0.0 pulse=1s,w"])
+        self.workers["journal"].pause()
+        sending = self.send("p", True, within=1)
+        self.run_for(2)
+        self.workers["journal"].resume()
+        self.assertEqual((self.successResultOf(sending).cause, self.writes), ("too_late", []))
+        self.assertEqual(self.command("p", True).status, "success")
+
+    def test_a_stalled_journal_delays_a_pulse_only_until_its_alarm(self):
+        self.poll(["p,bool,DB1.DBX0.0 pulse=1min,w"])
+        self.workers["journal"].pause()
+        sending = self.send("p", True)
+        self.run_for(4.9)
+        self.assertNoResult(sending)
+        self.run_for(0.1)
+        self.assertEqual(self.successResultOf(sending).status, "success")
+
+    def test_a_pulse_to_off_is_refused_where_the_bit_rests_off(self):
+        self.poll(["p,bool,DB1.DBX0.0 pulse=500ms,w", "plain,bool,DB1.DBX0.1,w"])
+        self.assertEqual(self.command("p", False, "pulse").cause, "unsupported")
+        self.command("plain", False, "pulse")
+        self.run_for(1)
+        self.assertEqual((self.writes, self.plc.db(1)[0]), (["00", "01"], 2))
+
+    def test_trip_and_close_latch_a_plain_bit_whatever_their_pulse_time(self):
+        self.poll(["b,bool,DB1.DBX0.0,rw"])
+        for value, kind in ((True, "close"), (False, "trip")):
+            self.command("b", value, kind, Pulse(0.1))
+            self.run_for(1)
+        self.assertEqual(self.writes, ["01", "00"])
