@@ -200,7 +200,8 @@ class Conversation:
         self._timer.cancel()
         self._on_response(fragment.iin)
         events = [header for header in headers if header.group not in kinds.BY_STATIC_GROUP]
-        if not request.is_first and events == headers and self.must_give_way():
+        # Only events that wait for a confirm are sure to come again.
+        if fragment.control & CON and not request.is_first and events == headers and self.must_give_way():
             self._open = None
             request.done.errback(Interrupted())
             return
