@@ -6,6 +6,9 @@ from tests.support.sites import SiteCase
 
 PORT = 20000
 TIME = "00 68 e5 cf 8b 01"  # the test clock's start
+SECOND_PATH = (
+    '[drivers.spare]\ntype = "dnp3-outstation"\nlisten = "127.0.0.1:20001"\nstation = 10\nqueue = "scada"\n'
+)
 
 
 def crc(data):

@@ -32,6 +32,13 @@ class LinkTests(OutstationCase):
         self.assertEqual(self.master.send_frame(0xD3, "c0 c1 01"), f"link 00 | c1 {EMPTY}")
         self.assertEqual(self.master.send_frame(0xD3, "c1 c2 01"), f"link 00 | c2 {EMPTY}")
 
+    def test_without_a_reset_the_same_frame_again_is_a_new_request(self):
+        self.serve(points="tag,type,scada\nb,bool,BI 0 class=0")
+        for value, flags in ((False, "01"), (True, "81")):
+            self.publish("b", value)
+            response = self.master.send_frame(0xF3, "c0 c1 01 01 02 06")
+            self.assertEqual(response, f"link 00 | c1 {EMPTY} 01 02 00 00 00 {flags}")
+
     def test_require_link_reset_drops_data_until_one_comes(self):
         self.serve("require_link_reset = true")
         self.assertEqual(self.master.send_frame(0xF3, "c0 c1 01"), "")

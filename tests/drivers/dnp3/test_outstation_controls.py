@@ -3,7 +3,7 @@
 import struct
 
 from scadagw.drivers.s7.simulator import SimulatedPlc
-from tests.drivers.dnp3.support import OutstationCase
+from tests.drivers.dnp3.support import SECOND_PATH, OutstationCase
 
 PLC = '[drivers.plc]\ntype = "s7"\nconnect = "127.0.0.1"\nscan = "1h"\ntimeout = "30s"'
 
@@ -29,11 +29,11 @@ class ControlTests(OutstationCase):
         gain,float,rw,,0.1,DB1.DBF8,AO 1
     """
 
-    def serve(self, settings=""):
+    def serve(self, settings="", extra=""):
         self.plc = self.network.listeners[102] = SimulatedPlc({1: 12})
         self.writes = []
         self.plc.on_write = lambda item, value: self.writes.append((item.start, item.bit, value.hex()))
-        super().serve(settings, extra=PLC)
+        super().serve(settings, extra=extra + PLC)
 
     def stall_plc(self):
         (end,) = [end for end in self.network.ends[1::2] if end.port == 102 and end.is_open]
@@ -97,6 +97,48 @@ class ControlTests(OutstationCase):
         self.run_for(10.1)
         self.check(f"c0 05 {X}", f"c0 81 00 00 {X}", self.connect())
         self.assertEqual(len(self.writes), 2)
+
+    def test_a_retry_on_a_redundant_path_waits_for_the_first_result_and_runs_once(self):
+        self.serve(extra=SECOND_PATH + "unsolicited = false\n")
+        spare, end = self.connect(20001), self.stall_plc()
+        self.check(f"c0 05 {X}", "")
+        self.check(f"c0 05 {X}", "", spare)
+        end.release()
+        self.assertEqual((spare.take(), self.writes), (f"c0 81 80 00 {X}", [(0, 0, "01")]))
+
+    def test_a_retried_write_of_an_output_runs_once(self):
+        self.serve()
+        for _ in range(2):
+            self.check("c0 02 0a 01 00 00 00 01", "c0 81 00 00", self.connect())
+        self.assertEqual(self.writes, [(0, 0, "01")])
+
+    def test_each_retry_starts_the_command_timeout_anew(self):
+        self.serve('command_timeout = "4s"')
+        for pause, count in ((0, 1), (3, 1), (3, 1), (3, 1), (4.1, 2)):
+            self.run_for(pause)
+            self.check(f"c0 05 {X}", f"c0 81 00 00 {X}", self.connect())
+            self.assertEqual(len(self.writes), count)
+
+    def test_a_control_that_comes_with_a_status_is_not_operated(self):
+        self.serve()
+        for objects in (X[:-3], "29 02 17 01 00 07 00"):
+            self.check(f"c0 05 {objects} 7e", f"c0 81 00 00 {objects} 7e")
+            self.check(f"c1 05 {objects} 01", f"c1 81 00 00 {objects} 03")
+        pattern = "0c 02 07 01 {} 0c 03 00 00 02 03".format
+        self.check(f"c2 05 {pattern(relay(status=1)[15:])}", f"c2 81 00 00 {pattern(relay(status=3)[15:])}")
+        self.assertEqual(self.writes, [])
+
+    def test_an_inverted_output_takes_no_trip_close_or_pulse(self):
+        self.serve()
+        for code in (0x81, 0x41, 0x01):
+            self.check(f"c0 05 {relay(code, 8)}", f"c0 81 00 04 {relay(code, 8, 4)}")
+        self.assertEqual(self.writes, [])
+
+    def test_a_latch_pulses_a_tag_that_is_a_coil(self):
+        self.serve()
+        self.check(f"c0 05 {relay(index=4)}", f"c0 81 00 00 {relay(index=4)}")
+        self.run_for(2)
+        self.assertEqual(self.writes, [(2, 1, "01"), (2, 1, "00")])
 
     def test_what_cannot_be_done_is_not_supported(self):
         self.serve()

@@ -113,6 +113,14 @@ class ConfirmTests(OutstationCase):
         self.check("c0 00", "")
         self.check("c1 01 3c 03 06", f"e1 81 00 08 {analogs(3, 4)}")
 
+    def test_an_overflow_with_no_event_left_asks_for_a_confirm_that_ends_it(self):
+        self.serve("max_events = 1")
+        self.publish("a0", 1, 2)
+        self.serve(points="tag,type,scada\nb0,bool,BI 0")
+        self.check("c0 01 3c 02 06", "e0 81 00 08")
+        self.check("c0 00", "")
+        self.check("c1 01 3c 02 06", "c1 81 00 00")
+
 
 class FormTests(OutstationCase):
     points = POINTS
@@ -318,3 +326,11 @@ class FilterTests(OutstationCase):
         self.check("c1 01 3c 01 06", "c1 81 02 00 01 02 00 00 00 00")
         self.command("scada.IO.InvalidatePoints", False)
         self.assertEqual(self.drain(), "02 01 28 03 00 00 00 80 00 00 00 00 00 01")
+
+    def test_options_that_could_have_no_effect_are_mistakes(self):
+        toml = '[drivers.scada]\ntype = "dnp3-outstation"\nlisten = "127.0.0.1"\nstation = 10'
+        for row, words in {
+            "c,int,r,CI 0 events=bits": "events=bits is for analog inputs",
+            "o,bool,rw,BO 0 use=command class=1": "only takes commands",
+        }.items():
+            self.assert_mistake(toml, f"tag,type,access,scada\n{row}", words)

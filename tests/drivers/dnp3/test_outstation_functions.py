@@ -1,5 +1,6 @@
 """Freezes, time, restarts, classes, deadbands and broadcasts."""
 
+from scadagw import Flag
 from tests.drivers.dnp3.support import TIME, OutstationCase, stamp
 from tests.support.sites import START
 
@@ -65,6 +66,49 @@ class FreezeTests(OutstationCase):
         self.run_for(60)
         self.assertEqual(self.drain(), f"17 05 28 01 00 01 00 01 05 00 00 00 {stamp(START + 27000)}")
 
+    def test_a_freeze_at_a_time_follows_a_clock_that_is_set_meanwhile(self):
+        self.serve()
+        self.check(f"c0 0b 32 02 07 01 {stamp(START + 60_000)} 00 00 00 00 14 00 06", "c0 81 00 00")
+        self.check(f"c1 02 32 01 07 01 {stamp(START + 50_000)}", "c1 81 00 00")
+        self.run_for(10)
+        self.assertEqual(self.drain(), f"17 05 28 01 00 01 00 01 05 00 00 00 {stamp(START + 60_000)}")
+
+    def test_a_freeze_may_name_the_frozen_group(self):
+        self.serve()
+        self.check("c0 07 15 00 00 00 00 1f 00 06", "c0 81 00 00")
+        self.check(
+            "c1 01 15 01 00 00 00 1f 01 06",
+            f"c1 81 00 00 15 01 00 00 00 {COUNT} 1f 01 00 00 00 01 0e 00 00 00",
+        )
+
+    def test_a_freeze_and_clear_that_is_retried_on_a_new_connection_keeps_the_count(self):
+        self.serve()
+        self.master.send("c0 09 14 00 00 00 00")
+        self.master = self.connect()
+        self.check("c0 09 14 00 00 00 00", "c0 81 00 00")
+        self.check("c1 01 15 01 00 00 00", f"c1 81 00 00 15 01 00 00 00 {COUNT}")
+
+    def test_the_count_that_a_clear_froze_survives_a_restart(self):
+        self.serve()
+        self.master.send("c0 09 14 00 00 00 00")
+        self.run_for(5)
+        self.serve()
+        self.check("c1 01 15 05 00 00 00", f"c1 81 00 00 15 05 00 00 00 {COUNT} {TIME}")
+
+    def test_a_frozen_copy_keeps_the_discontinuity(self):
+        self.serve()
+        self.master.send("c0 09 14 00 00 00 00")
+        self.publish("c0", 2)
+        self.master.send("c1 07 14 00 00 00 00")
+        self.check("c2 01 15 02 00 00 00", "c2 81 00 00 15 02 00 00 00 41 02 00")
+
+    def test_a_bad_count_does_not_undo_a_clear(self):
+        self.serve()
+        self.master.send("c0 09 14 00 00 00 00")
+        self.publish("c0", 0, flags=Flag.INVALID)
+        self.publish("c0", 65540)
+        self.check("c1 01 14 01 00 00 00", "c1 81 00 00 14 01 00 00 00 01 03 00 00 00")
+
 
 class TimeTests(OutstationCase):
     points = POINTS
@@ -122,6 +166,16 @@ class ConfigurationTests(OutstationCase):
         self.publish("a0", 9)
         self.check("c3 01", "c3 81 82 00")
 
+    def test_a_points_events_keep_their_order_through_a_change_of_class(self):
+        self.serve(points="tag,type,scada\nb0,bool,BI 0 untimed=only")
+        self.publish("b0", True)
+        self.check("c0 16 3c 03 06 01 00 06", "c0 81 02 00")
+        self.publish("b0", False)
+        self.check("c1 01 3c 03 06", "c1 81 02 00")
+        self.assertEqual(self.drain(), "02 01 28 02 00 00 00 81 00 00 01")
+        self.publish("b0", True)
+        self.check("c2 01", "c2 81 04 00")
+
     def test_assign_class_can_be_ignored_and_a_bad_one_changes_nothing(self):
         for settings, request, iin in (("assign_class = false", "", "00"), ("", " 1e 00 00 05 05", "04")):
             self.forget()
@@ -139,6 +193,11 @@ class ConfigurationTests(OutstationCase):
         self.publish("a0", 5, 6)
         self.assertEqual(self.drain(), "20 02 28 01 00 00 00 01 0c 00")
         self.check("c2 02 22 03 00 00 00 00 00 80 bf", "c2 81 00 04")
+
+    def test_a_point_that_reports_every_change_takes_no_deadband(self):
+        self.serve(points="tag,type,scada\na0,int,AI 0 events=bits\na1,int,AI 1 events=writes")
+        self.check("c0 02 22 01 17 01 00 0a 00", "c0 81 00 04")
+        self.check("c1 02 22 01 17 01 01 0a 00", "c1 81 00 04")
 
     def test_a_restart_keeps_the_events_unless_told_otherwise(self):
         for settings, function, iin in (

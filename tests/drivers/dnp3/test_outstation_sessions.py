@@ -4,13 +4,10 @@ import json
 
 from scadagw import Flag
 from scadagw.drivers.s7.simulator import SimulatedPlc
-from tests.drivers.dnp3.support import TIME, OutstationCase
+from tests.drivers.dnp3.support import SECOND_PATH, TIME, OutstationCase
 from tests.support.sites import START
 
 ON = "02 01 28 01 00 00 00 81"
-SECOND_PATH = (
-    '[drivers.spare]\ntype = "dnp3-outstation"\nlisten = "127.0.0.1:20001"\nstation = 10\nqueue = "scada"\n'
-)
 
 
 class SessionTests(OutstationCase):
@@ -68,6 +65,14 @@ class SessionTests(OutstationCase):
         self.assertEqual(spare.take(), f"f1 82 80 00 {ON}")
         spare.send("d1 00")
         self.assertEqual(self.value("scada.IO.Events.Backlog"), 0)
+
+    def test_an_unsolicited_response_is_not_repeated_once_another_path_has_delivered_it(self):
+        self.serve("unsolicited_classes = [1]", unsolicited=True, extra=SECOND_PATH + "unsolicited = false")
+        self.master.send("d0 00")
+        self.publish("b", True)
+        self.after(0, f"f1 82 80 00 {ON}")
+        self.assertEqual(self.drain(self.connect(20001)), ON)
+        self.after(60, "")
 
     def test_a_session_can_be_switched_off(self):
         self.serve()
@@ -142,6 +147,35 @@ class RestartTests(OutstationCase):
         self.assertTrue(self.logged("queue old holds 1 events"))
         self.assertEqual(self.drain(), "")
         self.serve('queue = "old"', points)
+        self.assertEqual(self.drain(), ON)
+
+    def test_a_waiting_latest_value_is_reported_after_a_restart(self):
+        site = "latest_analog_only = true", "tag,type,scada\na,int,AI 0 event_variation=2"
+        self.serve(*site)
+        self.publish("a", 1, 2)
+        self.serve(*site)
+        self.publish("a", 2)
+        self.assertEqual(self.drain(), "20 02 28 02 00 00 00 01 01 00 00 00 01 02 00")
+
+    def test_an_analog_that_changed_while_disconnected_is_reported_after_a_restart(self):
+        site = "analogs_while_disconnected = false", "tag,type,scada\na,int,AI 0 event_variation=2"
+        self.serve(*site)
+        self.publish("a", 1)
+        self.drain()
+        self.master.wire.close()
+        self.publish("a", 2)
+        self.serve(*site)
+        self.publish("a", 2)
+        self.assertEqual(self.drain(), "20 02 28 01 00 00 00 01 02 00")
+
+    def test_invalidated_points_are_reported_online_after_a_restart(self):
+        points = "tag,type,scada\nb,bool,BI 0 untimed=only"
+        self.serve(points=points)
+        self.publish("b", True)
+        self.command("scada.IO.InvalidatePoints", True)
+        self.drain()
+        self.serve(points=points)
+        self.publish("b", True)
         self.assertEqual(self.drain(), ON)
 
 

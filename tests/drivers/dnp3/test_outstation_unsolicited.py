@@ -1,5 +1,6 @@
 """Unsolicited reporting."""
 
+from scadagw import Flag
 from tests.drivers.dnp3.support import OutstationCase
 
 ON, OFF = "02 01 28 01 00 00 00 81", "02 01 28 01 00 00 00 01"
@@ -141,3 +142,20 @@ class UnsolicitedTests(OutstationCase):
     def test_a_restart_is_announced_again(self):
         self.begin()
         self.check("c2 0e", "c2 81 00 00 34 02 07 01 00 00 | f1 82 80 00")
+
+    def test_an_overflow_with_no_event_to_send_is_told_in_an_empty_one(self):
+        self.begin("max_events = 1", enable=False)
+        self.publish("a", 1, 2)
+        self.check("c1 14 3c 02 06", "c1 81 04 08 | f1 82 04 08")
+        self.check("d1 00", "")
+        self.after(60, "")
+        self.assertIs(self.value("scada.IO.Events.Overflow"), False)
+
+    def test_an_overflow_with_an_empty_queue_is_told_in_an_empty_one(self):
+        self.begin("max_events = 1")
+        self.publish("b", True)
+        self.after(0, f"f1 82 00 00 {ON}")
+        self.publish("b", True, flags=Flag.COMM_LOST)  # a change of quality is the first to be dropped
+        self.check("d1 00", "f2 82 00 08")
+        self.check("d2 00", "")
+        self.check("c2 01", "c2 81 00 00")
