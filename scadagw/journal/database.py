@@ -177,8 +177,8 @@ class Database:
             for lane in records.lanes:
                 self._write_lane(lane, records.events[lane.id])
 
-    def set_aside(self) -> Path:
-        """Rename the file and its log, and return the new name."""
+    def set_aside(self) -> Path | None:
+        """Rename the file and its log, and return the new name; None if the file is gone."""
         self.close()
         stem = f"{self.path.stem}.damaged-{datetime.now(UTC):%Y%m%dT%H%M%SZ}"
         names = (f"{stem}{f'-{n}' if n else ''}{self.path.suffix}" for n in count())
@@ -188,8 +188,8 @@ class Database:
                 old = self.path.with_name(self.path.name + suffix)
                 if old.exists():
                     old.rename(aside.with_name(aside.name + suffix))
-        self._loaded_state = None
-        return aside
+            self._loaded_state = None
+            return aside if aside.exists() else None
 
     def _regain(self) -> None:
         try:

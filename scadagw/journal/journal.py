@@ -45,6 +45,7 @@ class Journal:
         now: Callable[[], int] = wall_time,
     ) -> None:
         self.failure: str | None = None
+        self.was_damaged = False
         self.damaged_file: Path | None = None
         self.on_alarm: Callable[[], None] = lambda: None
         self._database = Database(folder / FILE_NAME)
@@ -259,9 +260,9 @@ class Journal:
             self._replace_file(failure.value)
 
     def _replace_file(self, damage: Damaged) -> None:
-        def finish(outcome: Path | Failure) -> None:
+        def finish(outcome: Path | Failure | None) -> None:
             self._replacing = False
-            if isinstance(outcome, Path):
+            if not isinstance(outcome, Failure):
                 self._values.forget_disk()
                 self._changed_notes.update(self._notes)
                 for queue in self.queues.values():
@@ -273,13 +274,13 @@ class Journal:
         self._replacing = True
         self._worker.run(self._database.set_aside).addBoth(finish)
 
-    def _report_damage(self, damage: Damaged, aside: Path) -> None:
-        self.damaged_file = aside
+    def _report_damage(self, damage: Damaged, aside: Path | None) -> None:
+        self.was_damaged, self.damaged_file = True, aside
         self._log.error(
-            "the journal is damaged ({damage}). It is set aside as {aside}, and a new one is started; "
+            "the journal is damaged ({damage}). {fate}, and a new one is started; "
             "events that only it held will not be sent",
             damage=damage,
-            aside=aside,
+            fate=f"It is set aside as {aside}" if aside else "It is gone",
         )
         self.on_alarm()
 

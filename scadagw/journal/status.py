@@ -6,7 +6,9 @@ from scadagw.tags.status import StatusBoard, StatusTag
 from scadagw.tags.tag import TagType
 
 ALARM = StatusTag("Journal.Alarm", TagType.BOOL, "The disk is failing, and new events are only in memory.")
-DAMAGED = StatusTag("Journal.Damaged", TagType.BOOL, "A damaged journal has been set aside since the start.")
+DAMAGED = StatusTag(
+    "Journal.Damaged", TagType.BOOL, "The journal has been found damaged or gone since the start."
+)
 JOURNAL_TAGS = (ALARM, DAMAGED)
 
 OVERFLOW = StatusTag(
@@ -19,7 +21,7 @@ QUEUE_TAGS = (OVERFLOW, BACKLOG, DROPPED)
 
 def show_journal(journal: Journal, board: StatusBoard) -> None:
     def show() -> None:
-        board.show({ALARM: journal.failure is not None, DAMAGED: journal.damaged_file is not None})
+        board.show({ALARM: journal.failure is not None, DAMAGED: journal.was_damaged})
 
     journal.on_alarm = show
     show()

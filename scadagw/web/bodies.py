@@ -48,15 +48,18 @@ def read_command(body: bytes, origin: str, now: float) -> Command:
 
 def read_samples(body: bytes, registry: TagRegistry, now: int) -> list[Change]:
     """All the samples, or ApiError for the first that is wrong."""
-    # Counted before parsing, which takes many times the body's size in memory.
+    too_many = ApiError(413, f"there are too many samples; send at most {MAX_SAMPLES} at a time")
+    # Counted before parsing too, which takes many times the body's size in memory.
     if next(islice(_SAMPLE.finditer(body), MAX_SAMPLES, None), None):
-        raise ApiError(413, f"there are too many samples; send at most {MAX_SAMPLES} at a time")
+        raise too_many
     try:
         entries = _object(_parse(body), {"samples": None}).get("samples")
         if not isinstance(entries, list):
             raise BadValue("there is no list of samples", 'send {"samples": [{"tag": ..., "value": ...}]}')
     except BadValue as bad:
         raise ApiError(400, str(bad)) from None
+    if len(entries) > MAX_SAMPLES:
+        raise too_many
     # In place, so that the batch is never in memory twice.
     for position, entry in enumerate(entries):
         try:

@@ -327,7 +327,8 @@ class FaultTests(JournalCase):
 
     def assert_starts_afresh_with(self, values):
         self.clock.run(3)
-        self.assertIsNotNone(self.journal.damaged_file)
+        self.assertTrue(self.journal.was_damaged)
+        self.assertTrue(self.journal.damaged_file is None or self.journal.damaged_file.exists())
         self.assertIsNone(self.journal.failure)
         self.crash()
         self.assertEqual(self.take(), values)

@@ -158,6 +158,11 @@ class RouteTests(ApiCase):
         unfinished = [b'{"samples": [' + b'{"tag" : "level"},' * count for count in (2, 3)]
         self.assertEqual([self.call("samples", body)[0] for body in unfinished], [400, 413])
 
+    def test_the_limit_holds_in_any_encoding(self):
+        self.patch(bodies, "MAX_SAMPLES", 2)
+        body = json.dumps({"samples": [{"tag": "level", "value": 1}] * 3}).encode("utf-16")
+        self.assertEqual(self.call("samples", body)[0], 413)
+
     def test_text_that_looks_like_samples_is_not_counted(self):
         self.patch(bodies, "MAX_SAMPLES", 1)
         reply = self.call("samples", {"samples": [{"tag": "note", "value": '{"tag": 1}, {"tag": 2}'}]})
