@@ -106,6 +106,13 @@ class ControlTests(OutstationCase):
         end.release()
         self.assertEqual((spare.take(), self.writes), (f"c0 81 80 00 {X}", [(0, 0, "01")]))
 
+    def test_a_poll_of_the_spare_path_does_not_make_a_retry_new(self):
+        self.serve(extra=SECOND_PATH + "unsolicited = false\n")
+        spare = self.connect(20001)
+        self.master.send(f"c0 05 {X}")
+        spare.send("c7 01 3c 02 06")
+        self.assertEqual((spare.send(f"c0 05 {X}")[12:], len(self.writes)), (X, 1))
+
     def test_a_retried_write_of_an_output_runs_once(self):
         self.serve()
         for _ in range(2):

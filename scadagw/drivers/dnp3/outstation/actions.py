@@ -15,8 +15,9 @@ _ACTING = {Function.WRITE, *range(Function.OPERATE, Function.FREEZE_AT_TIME_NO_A
 
 
 class _Action(Generic[T]):
-    def __init__(self, request: Fragment) -> None:
+    def __init__(self, request: Fragment, path: str) -> None:
         self.request = request
+        self.path = path
         self.answers: list[T] = []
         self.answered = Waiters()
         self.last_seen = float("inf")  # until it is answered
@@ -33,8 +34,10 @@ class LastAction(Generic[T]):
         self._memory = memory
         self._last: _Action[T] | None = None
 
-    def forget(self) -> None:
-        self._last = None
+    def forget(self, path: str) -> None:
+        """The master has gone on. What it does on a spare path, such as polling it, does not show that."""
+        if self._last and self._last.path == path:
+            self._last = None
 
     def is_repeated_by(self, request: Fragment) -> bool:
         """If it is, the request is remembered anew."""
@@ -44,14 +47,16 @@ class LastAction(Generic[T]):
         last.last_seen = max(last.last_seen, now)
         return True
 
-    def answer(self, request: Fragment, carry_out: Callable[[], Deferred[T]]) -> Deferred[T]:
+    def answer(self, request: Fragment, path: str, carry_out: Callable[[], Deferred[T]]) -> Deferred[T]:
         last = self._last
         if last and self.is_repeated_by(request):
             return (succeed(None) if last.answers else last.answered.add()).addCallback(
                 lambda _: last.answers[0]
             )
-        action: _Action[T] = _Action(request)
-        self._last = action if request.function in _ACTING else None
+        action: _Action[T] = _Action(request, path)
+        self.forget(path)
+        if request.function in _ACTING:
+            self._last = action
 
         def keep(answer: T) -> T:
             action.answers.append(answer)

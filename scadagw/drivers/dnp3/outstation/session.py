@@ -188,7 +188,7 @@ class Session:
         exchange = _Exchange(request, request.sequence)
         self._exchange = None if is_broadcast else exchange
         if request.function == Function.READ:
-            self.station.last_action.forget()
+            self.station.last_action.forget(self._context.name)
         if request.function != Function.OPERATE:
             self._controls.selection.clear()
         if request.function == Function.READ and self.unsolicited.in_flight:
@@ -201,7 +201,9 @@ class Session:
             if self.station.last_action.is_repeated_by(request):
                 self._context.channel.events.info(f"{origin} repeated a request; it is not carried out again")
             answered = self.station.last_action.answer(
-                request, lambda: Deferred.fromCoroutine(self._functions.carry_out(request, origin))
+                request,
+                self._context.name,
+                lambda: Deferred.fromCoroutine(self._functions.carry_out(request, origin)),
             )
             answered.addCallback(self._answer, exchange, request.function in UNANSWERED)
             answered.addErrback(lambda failure: self._log.failure("a request failed", failure))
