@@ -19,6 +19,7 @@ The demo substation is running. Stop it with Ctrl-C.
 
   Simulated S7 PLC   {plc}  (rack 0, slot 2)
   DNP3 outstation    {dnp3}  (station 10, master 1)
+  IEC 104 server     {iec104}  (common address 1)
   HTTP API           {api}
   Token              {token}
   Site files         {folder}
@@ -31,6 +32,7 @@ Read a value, trip the breaker, close it again, and look at the links:
   curl {api}/drivers
 
 From a DNP3 master, the current is AI 0, and the breaker is BI 0 and BO 0.
+From an IEC 104 client, they are 1001 and 1004, with a double command at 2001.
 """
 
 
@@ -49,13 +51,20 @@ def run_demo(web: Peer | None, reactor: Any) -> int:
             guide = _GUIDE.format(
                 plc=plc,
                 dnp3=addresses["scada"],
+                iec104=addresses["dispatch"],
                 api=f"{addresses['the API']}/api/v1",
                 token=token,
                 folder=folder,
             )
             print(guide, flush=True)
 
-        path = write_site(Path(folder), plc=plc, dnp3=_usual_or_free(20000), web=web or _usual_or_free(8080))
+        path = write_site(
+            Path(folder),
+            plc=plc,
+            dnp3=_usual_or_free(20000),
+            iec104=_usual_or_free(2404),
+            web=web or _usual_or_free(8080),
+        )
         return run_site(load_site(path), reactor, started)
 
 

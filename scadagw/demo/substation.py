@@ -77,14 +77,14 @@ class Substation:
         self._db[_STATUS] = (self._position is DoubleBit.ON) | self._overcurrent << 1 | self._position << 2
 
 
-def write_site(folder: Path, *, plc: Peer, dnp3: Peer, web: Peer) -> Path:
+def write_site(folder: Path, *, plc: Peer, dnp3: Peer, iec104: Peer, web: Peer) -> Path:
     """Copy the demo's files to `folder`, with these addresses, and return the site file."""
     shipped = files("scadagw.demo")
     (folder / "points.csv").write_bytes(shipped.joinpath("points.csv").read_bytes())
-    addresses = {'"127.0.0.1:102"': plc, '"127.0.0.1:20000"': dnp3, '"127.0.0.1:8080"': web}
+    addresses = {102: plc, 20000: dnp3, 2404: iec104, 8080: web}
     site = re.sub(
-        r'"127\.0\.0\.1:\d+"',
-        lambda usual: f'"{addresses[usual[0]]}"',
+        r'"127\.0\.0\.1:(\d+)"',
+        lambda usual: f'"{addresses[int(usual[1])]}"',
         shipped.joinpath("site.toml").read_text(),
     )
     path = folder / "site.toml"

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import socket
 import subprocess
@@ -14,6 +15,7 @@ from tests.interop.support import (
     SCADAGW,
     TOKEN,
     Gateway,
+    Iec104Client,
     InteropCase,
     Process,
     eventually,
@@ -88,18 +90,22 @@ class DemoCase(InteropCase):
             cwd=self.folder,
             env={"SCADAGW_TOKEN": TOKEN, "TMPDIR": str(self.folder)},
         )
-        demo.until("From a DNP3 master")
+        guide = "\n".join(demo.until("From an IEC 104 client"))
+        self.iec104_port = re.search(r"IEC 104 server +127.0.0.1:(\d+)", guide)[1]
         first = eventually(lambda: demo.state("feeder1.current")[0])
         eventually(lambda: demo.state("feeder1.current")[0] != first)
         self.assertEqual(demo.call("tags/feeder1.closed/command", {"kind": "trip"}), {"status": "success"})
         eventually(lambda: demo.state("feeder1.position") == (1, "good"))
-        demo.process.terminate()
-        self.assertEqual(demo.wait(), 0)
+        return demo
 
 
 class DemoTests(DemoCase):
     def test_values_move_and_the_breaker_obeys(self):
-        self.assert_demo_works(SCADAGW)
+        demo = self.assert_demo_works(SCADAGW)
+        self.assertEqual(Iec104Client(self, self.iec104_port).causes("send 46 2001 2", 2), [7, 10])
+        eventually(lambda: demo.state("feeder1.position") == (2, "good"))
+        demo.process.terminate()
+        self.assertEqual(demo.wait(), 0)
 
 
 class PackagingTests(DemoCase):
@@ -127,4 +133,4 @@ class PackagingTests(DemoCase):
                 [scripts / "twistd", "--help"], cwd=self.folder, capture_output=True, text=True
             )
             self.assertRegex(usage.stdout, r"scadagw +A SCADA protocol gateway")
-            self.assert_demo_works([scripts / "scadagw"])
+            self.assert_demo_works([scripts / "scadagw"]).kill()

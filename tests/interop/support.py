@@ -84,7 +84,8 @@ class Peer(Process):
 
     def __init__(self, case, script, module, *arguments):
         require(find_spec(module), f"the Python module {module}")
-        super().__init__(case, [sys.executable, Path(__file__).parent / "peers" / script, *arguments])
+        command = [sys.executable, Path(__file__).parent / "peers" / script, *arguments]
+        super().__init__(case, command, env={"TZ": "UTC"})  # c104's time tags are in local time
         self.until("ready")
 
     def ask(self, line):
@@ -116,6 +117,23 @@ class Master(Peer):
 class Outstation(Peer):
     def __init__(self, case, target, *options):
         super().__init__(case, "odnp_outstation.py", "opendnp3", target, 1, 10, *options)
+
+
+class Iec104Server(Peer):
+    def __init__(self, case, port, *types):
+        super().__init__(case, "c104_server.py", "c104", port, *types)
+
+
+class Iec104Client(Peer):
+    def __init__(self, case, port):
+        super().__init__(case, "c104_client.py", "c104", port)
+
+    def causes(self, line, count):
+        """The first `count` replies' cause octets."""
+        before = len(self.events("reply"))
+        self.ask(line)
+        eventually(lambda: len(self.events("reply")) >= before + count)
+        return [reply["cause"] for reply in self.events("reply")[before:]]
 
 
 class Plc(Peer):

@@ -6,6 +6,7 @@ import subprocess
 
 from scadagw.drivers.s7.simulator import SimulatedPlc
 from tests.drivers.dnp3.support import Dnp3Peer
+from tests.drivers.iec104.support import GI, Iec104Peer, asdu
 from tests.support.sites import SiteCase, require
 
 TRAFFIC = 'traffic_log = "{}.log"\n'
@@ -82,6 +83,41 @@ class Dnp3Tests(TsharkCase):
         objects, times = self.decode("scada", 20000, "dnp3.al.obj", "dnp3.al.timestamp")
         self.assertEqual([int(code, 0) for code in objects], [0xFC, 0xE9, 0xF0, 0x2201, 0x5001, 0x3201])
         self.assertIn("Nov 14, 2023 22:13:20", times[0])
+
+
+class Iec104Tests(TsharkCase):
+    def test_what_the_server_sends(self):
+        numbers = [*range(1, 17), 21, *range(30, 38)]  # Wireshark 4.0 does not decode the others
+        rows = [f"t{n},{'float' if n in (9, 10, 21, 34) else 'int'},{n} {n}" for n in numbers]
+        toml = '[drivers.scada]\ntype = "iec104-server"\nlisten = "127.0.0.1"\ntimezone = "Asia/Tokyo"\n'
+        self.start(toml + TRAFFIC.format("scada"), "\n".join(["tag,type,scada", *rows]))
+        for number in numbers:
+            self.publish(f"t{number}", 0.5 if number in (9, 10, 21, 34) else 1)
+        client = Iec104Peer(self.network.dial(2404))
+        client.ask("STARTDT")
+        client.ask(GI, asdu(101, 6, 0, "05"))
+        fields = ("typeid", "normval", "scalval", "float", "bcr.count", "cp56time.hour", "cp56time.day")
+        decoded = self.decode("scada", 2404, *(f"iec60870_asdu.{field}" for field in fields))
+        self.assertEqual(
+            [set(map(float, values)) for values in decoded],
+            [{*numbers, 100, 101}, {0.5}, {1}, {1}, {1}, {7}, {15}],
+        )
+
+    def test_what_the_client_sends(self):
+        numbers = [*range(45, 52), *range(58, 65)]
+        rows = [f"t{n},{'float' if (n - 45) % 13 > 2 else 'bool'},w,{n} {n}" for n in numbers]
+        wires = self.network.answer(2404)
+        toml = '[drivers.rtu]\ntype = "iec104-client"\nconnect = "127.0.0.1"\nk = 20\nstart_up = "clock"\n'
+        self.start(toml + TRAFFIC.format("rtu"), "\n".join(["tag,type,access,rtu", *rows]))
+        Iec104Peer(wires[0]).ask("STARTDT con")
+        for number in numbers:
+            self.send(f"t{number}", *((-1.0,) if (number - 45) % 13 in (3, 4, 5) else (1,)))
+        fields = ("typeid", "ioa", "sco.on", "dco.on", "normval", "scalval", "float")
+        decoded = self.decode("rtu", 2404, *(f"iec60870_asdu.{field}" for field in fields))
+        self.assertEqual(
+            [set(map(float, values)) for values in decoded],
+            [{*numbers, 103}, {*numbers, 0}, {1}, {2}, {-1}, {-1}, {-1}],
+        )
 
 
 class S7Tests(TsharkCase):

@@ -100,7 +100,9 @@ def encode_command(binding: Binding[Any], command: Command, settings: Iec104Sett
         raise NotSent(Cause.UNSUPPORTED, "IEC 104 has neither trains of pulses nor pulses to off")
     if chosen is None and native:
         chosen = native
-    elif chosen is None and (kind is CommandKind.PULSE or (pulse and kind is not CommandKind.SET)):
+    elif chosen is None and (
+        kind is CommandKind.PULSE or (pulse and pulse.on and kind is not CommandKind.SET)
+    ):
         is_long = pulse is not None and pulse.on > (settings.short_pulse + settings.long_pulse) / 2
         chosen = LONG_PULSE if is_long else SHORT_PULSE
     if family is types.SINGLE_COMMAND:

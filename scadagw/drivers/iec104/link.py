@@ -58,7 +58,7 @@ class Link(ChannelProtocol):
         settings, clock = context.settings, context.clock
         self.is_started = False
         self.unacknowledged: deque[Outgoing] = deque()
-        self.received = self.told = settings.first_receive_number
+        self._received = self._told = settings.first_receive_number
         self._settings = settings
         self._clock = clock
         self._journal = context.journal
@@ -66,11 +66,10 @@ class Link(ChannelProtocol):
         self._controls = controls
         self._parser = FrameParser()
         self._sent = settings.first_send_number
-        self._committed = self.received
+        self._committed = self._received
         self._is_ack_overdue = self._owes_stop = False
-        self._awaited: dict[
-            Unnumbered, float
-        ] = {}  # each confirmation that is due, and when it was asked for
+        # Each confirmation that is due, and when it was asked for.
+        self._awaited: dict[Unnumbered, float] = {}
         self._parted = Waiters()
         self._t1 = Timer(clock, self._check_t1)
         self._t2 = Timer(clock, self._ack_is_due)
@@ -100,7 +99,7 @@ class Link(ChannelProtocol):
     def part(self) -> Deferred[None]:
         """Acknowledge all that is on disk and stop data transfer, so that a restart brings no repeats."""
         was_started, self.is_started = self.is_started, False
-        if not was_started or not (self._controls or self._committed > self.told):
+        if not was_started or not (self._controls or self._committed > self._told):
             return succeed(None)
         self._acknowledge()
         if self._controls:
@@ -121,8 +120,8 @@ class Link(ChannelProtocol):
                 self.connection.heard()
         except Iec104Error as error:
             self.connection.drop(str(error))
-        if self._committed < self.received:
-            self._journal.committed().addCallback(self._on_disk, self.received)
+        if self._committed < self._received:
+            self._journal.committed().addCallback(self._on_disk, self._received)
         self._acknowledge_if_due()
         self._owner.link_has_room(self)
 
@@ -140,16 +139,16 @@ class Link(ChannelProtocol):
         if isinstance(frame, Information):
             if not (self.is_started or self._owes_stop or self._parting.running or self.is_starting):
                 raise Iec104Error("an I frame came while data transfer was stopped")
-            if frame.sent != self.received % MODULUS:
+            if frame.sent != self._received % MODULUS:
                 advice = (
                     "; see `first_receive_number`"
-                    if self.received == self._settings.first_receive_number
+                    if self._received == self._settings.first_receive_number
                     else ""
                 )
-                raise Iec104Error(f"N(S) is {frame.sent}, not {self.received % MODULUS}{advice}")
+                raise Iec104Error(f"N(S) is {frame.sent}, not {self._received % MODULUS}{advice}")
         self._acknowledged(frame.received)
         if isinstance(frame, Information) and not self._parting.running:
-            self.received += 1
+            self._received += 1
             # The default t2 must not outlast a shortened t1, which the peer is likely to share.
             self._t2.ensure(min(self._settings.t2, self._settings.t1 * 2 / 3))
             self._owner.asdu_received(self, frame.asdu)
@@ -222,20 +221,20 @@ class Link(ChannelProtocol):
         self._acknowledge_if_due()
 
     def _ack_is_due(self) -> None:
-        self._is_ack_overdue = self.received > self.told
+        self._is_ack_overdue = self._received > self._told
         self._acknowledge_if_due()
 
     def _acknowledge_if_due(self) -> None:
-        if self._is_ack_overdue or self._committed - self.told >= self._settings.w:
+        if self._is_ack_overdue or self._committed - self._told >= self._settings.w:
             self._acknowledge()
 
     def _acknowledge(self) -> None:
-        if self._committed > self.told:
+        if self._committed > self._told:
             self.connection.write(Supervisory(self._tell()).encode())
 
     def _tell(self) -> int:
-        self.told = self._committed
-        if self.told == self.received:
+        self._told = self._committed
+        if self._told == self._received:
             self._t2.cancel()
             self._is_ack_overdue = False
-        return self.told % MODULUS
+        return self._told % MODULUS

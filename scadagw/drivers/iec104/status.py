@@ -38,8 +38,9 @@ def _button(name: str, description: str) -> StatusTag:
     return StatusTag(f"IO.{name}", BOOL, description, Access.WRITE)
 
 
+INTERROGATE = _button("Interrogate", "Interrogates the station.")
 _ORDERS: dict[StatusTag, Callable[[Client, int, float], Deferred[Reply]]] = {
-    _button("Interrogate", "Interrogates the station."): lambda c, at, by: c.perform(at, "interrogation", by),
+    INTERROGATE: lambda c, at, by: c.perform(at, "interrogation", by),
     _button("InterrogateCounters", "Reads its counters."): lambda c, at, by: c.perform(at, "counters", by),
     _button("SyncTime", "Sets its clock."): lambda c, at, by: c.perform(at, "clock", by),
     _button("Reset", "Resets its process."): lambda c, at, by: c.requests.activate(
@@ -87,9 +88,9 @@ class LineStatus:
             prefix = _of_station(context.settings, station)
             board.control(ENABLED.under(prefix), partial(self._enable, station))
             board.gauge(STATE.under(prefix), partial(self.state, station))
-            for button, run in _ORDERS.items() if driver.clients else ():
-                board.order(button.under(prefix), partial(self._order, station, run))
-        self._was_up = False
+            for button in _ORDERS if driver.clients else ():
+                board.order(button.under(prefix), partial(self._order, station, button))
+        self._was_up = self._was_lost = False
         self.show()
 
     def show(self) -> None:
@@ -97,6 +98,7 @@ class LineStatus:
         count = sum(len(partner.links) for partner in partners)
         if self._was_up:
             self._last_up = self._context.clock.seconds()
+        self._was_lost = self._context.channel.manager.online and (self._was_lost or self._was_up)
         self._was_up = any(partner.active for partner in partners)
         values: dict[StatusTag, Value] = {
             STANDBY: self._line.is_standby,
@@ -118,7 +120,7 @@ class LineStatus:
         if self._was_up:
             return "ok"
         channel, settings = self._context.channel, self._context.settings
-        failures = channel.failed_attempts
+        failures = channel.failed_attempts - self._was_lost  # the loss itself was no attempt
         if channel.settings.listen:
             failures = int((self._context.clock.seconds() - self._last_up) / channel.settings.retry)
         if failures >= settings.hard_error_after:
@@ -134,9 +136,6 @@ class LineStatus:
     def _enable(self, station: int, command: Command) -> None:
         self._driver.set_running(station, bool(command.value))
 
-    def _order(
-        self, station: int, run: Callable[[Client, int, float], Deferred[Reply]], command: Command
-    ) -> Deferred[Result]:
-        return run(self._driver.commands.target(station), station, command.deadline).addCallback(
-            lambda r: r.result
-        )
+    def _order(self, station: int, button: StatusTag, command: Command) -> Deferred[Result]:
+        client = self._driver.commands.target(station, even_on_standby=button is INTERROGATE)
+        return _ORDERS[button](client, station, command.deadline).addCallback(lambda reply: reply.result)

@@ -9,10 +9,11 @@ from twisted.internet.defer import Deferred
 from scadagw.drivers.iec104.line import Line
 from scadagw.drivers.iec104.link import Link, Outgoing
 from scadagw.drivers.iec104.partner import Partner
-from scadagw.drivers.iec104.taking.intake import Intake, Repeats
+from scadagw.drivers.iec104.taking.intake import Intake
+from scadagw.drivers.iec104.taking.repeats import Repeats
 from scadagw.drivers.iec104.taking.requests import Reply, Requests
 from scadagw.drivers.iec104.wire import types
-from scadagw.drivers.iec104.wire.asdu import BROADCAST, UNKNOWN_CAUSES, Asdu, Cot
+from scadagw.drivers.iec104.wire.asdu import BROADCAST, EVENT_CAUSES, UNKNOWN_CAUSES, Asdu, Cot
 from scadagw.drivers.iec104.wire.types import TYPES
 from scadagw.drivers.scan import Scan
 from scadagw.runtime.clock import Timer
@@ -112,7 +113,7 @@ class Client:
         if asdu_type.is_monitor and asdu.cause not in UNKNOWN_CAUSES and not asdu.is_negative:
             self._on_values(self)
             self._interrogated += len(objects) if asdu.cause >= Cot.INTERROGATED else 0
-            if asdu_type.time_size and asdu.cause < Cot.INTERROGATED:
+            if asdu_type.time_size and asdu.cause in EVENT_CAUSES:
                 objects = self._repeats.fresh(link, asdu, objects)
             self._intake.take(asdu, objects)
         elif asdu.type_id == types.END_OF_INIT:

@@ -28,10 +28,10 @@ class Commands:
         self._intake = intake
         self._find_target = find_target
 
-    def target(self, station: int) -> Client:
+    def target(self, station: int, *, even_on_standby: bool = False) -> Client:
         """Raises NotSent."""
         client = self._find_target()
-        if self._line.is_standby:
+        if self._line.is_standby and not even_on_standby:
             raise NotSent(Cause.OFFLINE, "this side is the standby")
         if client is None or not self._line.is_running(station):
             raise NotSent(Cause.OFFLINE, OFFLINE.reason)

@@ -1,6 +1,5 @@
 """From the ASDUs of the monitor direction to tags."""
 
-from collections import Counter, deque
 from collections.abc import Container, Sequence
 
 from twisted.internet.defer import Deferred
@@ -9,9 +8,8 @@ from scadagw.drivers.iec104 import quality
 from scadagw.drivers.iec104.address import Iec104Address
 from scadagw.drivers.iec104.conversion import as_tag_state
 from scadagw.drivers.iec104.line import Line
-from scadagw.drivers.iec104.link import Link
 from scadagw.drivers.iec104.wire import types
-from scadagw.drivers.iec104.wire.asdu import Asdu, Cot, InformationObject
+from scadagw.drivers.iec104.wire.asdu import EVENT_CAUSES, Asdu, InformationObject
 from scadagw.drivers.iec104.wire.times import decode_time
 from scadagw.drivers.iec104.wire.types import TYPES, Element, Family
 from scadagw.drivers.intake import mark_lost, to_change
@@ -19,7 +17,6 @@ from scadagw.tags.binding import Binding, Use
 from scadagw.tags.sample import GOOD, Flag, Sample, TimeSource
 from scadagw.tags.tag import Change, Tag
 
-_EVENT_CAUSES = (Cot.SPONTANEOUS, Cot.REMOTE_COMMAND, Cot.LOCAL_COMMAND)
 _ALIKE = {
     types.BARE_NORMALISED: types.NORMALISED,
     types.SINGLE_COMMAND: types.SINGLE,
@@ -34,34 +31,6 @@ _ALIKE = {
 
 def _meaning(family: Family) -> Family:
     return _ALIKE.get(family, family)
-
-
-class Repeats:
-    """Recognises time-tagged events that come again because our acknowledgement never left."""
-
-    def __init__(self) -> None:
-        self._unacknowledged: dict[Link, deque[tuple[int, list[object]]]] = {}
-        self._expected: Counter[object] = Counter()
-
-    def fresh(self, link: Link, asdu: Asdu, objects: Sequence[InformationObject]) -> list[InformationObject]:
-        frames = self._unacknowledged.setdefault(link, deque(maxlen=4096))
-        while frames and frames[0][0] <= link.told:
-            frames.popleft()
-        keys: list[object] = [(asdu.station, asdu.type_id, each) for each in objects]
-        frames.append((link.received, keys))
-        fresh = []
-        for key, each in zip(keys, objects, strict=True):
-            if self._expected and self._expected[key] > 0:
-                self._expected[key] -= 1
-            else:
-                fresh.append(each)
-        if fresh:
-            self._expected.clear()  # repeats come first
-        return fresh
-
-    def link_gone(self, link: Link) -> None:
-        frames = self._unacknowledged.pop(link, ())
-        self._expected |= Counter(key for number, keys in frames if number > link.told for key in keys)
 
 
 class Intake:
@@ -106,7 +75,7 @@ class Intake:
                 self._line.debug(
                     "received", "received {tag} = {value!r}", tag=changed.name, value=sample.value
                 )
-        return self._registry.publish(changes, are_events=asdu.cause in _EVENT_CAUSES)
+        return self._registry.publish(changes, are_events=asdu.cause in EVENT_CAUSES)
 
     def has_input_for(self, asdu: Asdu, ioa: int) -> bool:
         meaning = _meaning(TYPES[asdu.type_id].family)
