@@ -59,12 +59,14 @@ class IDriverType(Interface):
     settings: type[Any] = Attribute("The attrs class of its own keys.")
     owns_tags: bool = Attribute("True if it takes values from the wire, false if it serves them.")
     reads_back_commands: bool = Attribute("True if a confirmed command gives a tag its value.")
-    media: frozenset[str] = Attribute("Which of connect, listen, serial, udp and parallel can carry it.")
-    default_port: int = Attribute("The port of an address that names none.")
+    media: frozenset[str] = Attribute("Which it can use: connect, listen, serial, udp, parallel, extras.")
     options: frozenset[str] = Attribute("The cell options that it adds to the shared ones.")
 
-    def parse_address(address: str, options: Mapping[str, str], tag: Tag) -> object:
+    def parse_address(address: str, options: Mapping[str, str], tag: Tag, settings: Any) -> object:
         """Read one address of a cell. Raise BadValue if it is wrong, or cannot carry the tag."""
+
+    def default_port(settings: Any) -> int:
+        """The port of an address that names none."""
 
     def channel_defaults(settings: Any, table: Mapping[str, object]) -> Mapping[str, object]:
         """Keys of its channel, as a site file would give them, for those that its `table` does not give."""
@@ -74,6 +76,9 @@ class IDriverType(Interface):
 
     def implied_use(address: Any) -> Use | None:
         """What an address is for, where its form says so."""
+
+    def implied_station(address: Any) -> int | None:
+        """The station that an address itself names."""
 
     def extent(address: Any) -> Extent | None:
         """The numbers that an address which it owns can hold, if known; `check` warns of narrower outlets."""

@@ -14,7 +14,7 @@ from scadagw.channel.gate import Gate
 from scadagw.channel.manager import ConnectionManager, State
 from scadagw.channel.medium import Medium
 from scadagw.channel.modem import Modem, ModemState
-from scadagw.channel.parallel import ParallelDialer
+from scadagw.channel.parallel import ParallelDialer, PooledDialer
 from scadagw.channel.pingwatch import watch_by_ping
 from scadagw.channel.serialmedium import DirectSerial
 from scadagw.channel.settings import ChannelSettings
@@ -201,6 +201,8 @@ class Channel:
             self._medium = Modem(self, settings.modem)
         elif settings.parallel:
             self._medium = ParallelDialer(self, address_index)
+        elif settings.extra_connections:
+            self._medium = PooledDialer(self, address_index)
         else:
             self._medium = _MEDIA[settings.medium, settings.transport](self, address_index)
         return Deferred.fromCoroutine(self._medium.open())

@@ -46,7 +46,7 @@ class RasSettings(Settings):
 
 
 _ONLY_WITH = {
-    "`connect`": ("local_address", "local_port", "ping", "ras", "parallel"),
+    "`connect`": ("local_address", "local_port", "ping", "ras", "parallel", "extra_connections"),
     "`listen`": ("allow", "share_port", "max_connections"),
     "`connect` or `listen`": ("transport", "ping_period"),
     "TCP": ("tls", "ras", "no_delay", "tcp_keep_alive", "share_port"),
@@ -106,6 +106,11 @@ class ChannelSettings(Settings):
 
     transport: str = setting(readers.choice("tcp", "udp"), "tcp", "What carries `connect` or `listen`.")
     parallel: bool = setting(boolean, False, "Keep every address in `connect` open at once. IEC 104 only.")
+    extra_connections: int = setting(
+        integer(0, 15),
+        0,
+        "Further connections to the address in use, to share the load. S7 on ISO-on-TCP only.",
+    )
     local_address: str | None = setting(
         address.ip, None, "The interface to connect from. It also decides between a name's IPv4 and IPv6."
     )
@@ -176,6 +181,10 @@ class ChannelSettings(Settings):
             scope.error("idle_disconnect", problem, f"make it longer than `timeout`, {self.timeout:g}s")
         if len(self.local_port) not in (0, 1, len(self.connect)) and self.connect:
             scope.error("local_port", "the ports do not match `connect`", "give one, or one for each address")
+        if self.extra_connections and (any(self.local_port) or self.ras):
+            scope.error(
+                "extra_connections", "a `local_port` or `ras` allows only one connection", "remove one"
+            )
         if self.share_port and not hasattr(socket, "SO_REUSEPORT"):
             scope.error("share_port", "this system cannot share a port", "give each driver its own")
         if self.stop_bits == (2 if self.data_bits == 5 else 1.5):

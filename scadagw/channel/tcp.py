@@ -15,6 +15,7 @@ from twisted.python.failure import Failure
 
 from scadagw.channel import at
 from scadagw.channel.address import Peer
+from scadagw.channel.connection import Connection
 from scadagw.channel.dialer import Dialer
 from scadagw.channel.events import plain_words
 from scadagw.channel.gate import Gate
@@ -74,6 +75,7 @@ class _TcpGate(Gate):
 
 
 class TcpDialer(Dialer):
+    connection: Connection | None = None
     _gate: Gate | None = None
 
     async def connect(self, peer: Peer) -> None:
@@ -91,12 +93,11 @@ class TcpDialer(Dialer):
         await connectProtocol(endpoint, protocol)
         if settings.tls:
             await gate.handshake().addTimeout(settings.timeout, self.reactor)
-        if settings.ras is None:
-            gate.attach(self.channel.new_connection(gate, peer, self.address_index))
-            return
-        await deferLater(self.reactor, settings.ras.greeting)
-        await at.call(gate, settings.ras.command, settings.ras.timeout, self.reactor)
-        gate.attach(at.CarrierWatch(self.channel.new_connection(gate, peer, self.address_index)))
+        if settings.ras:
+            await deferLater(self.reactor, settings.ras.greeting)
+            await at.call(gate, settings.ras.command, settings.ras.timeout, self.reactor)
+        connection = self.connection = self.channel.new_connection(gate, peer, self.address_index)
+        gate.attach(at.CarrierWatch(connection) if settings.ras else connection)
 
     def close(self) -> Deferred[None]:
         return self._gate.close() if self._gate else succeed(None)

@@ -83,6 +83,9 @@ class DriverType:
     def implied_use(self, address: Any) -> Use | None:
         return None
 
+    def implied_station(self, address: Any) -> int | None:
+        return None
+
     def extent(self, address: Any) -> Extent | None:
         return None
 

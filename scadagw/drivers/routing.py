@@ -23,7 +23,8 @@ def means_on(tag: Tag, value: Value) -> bool:
 
 def wire_number(binding: Binding[Any], command: Command, code: str) -> float:
     """The command's value as the number that `struct` packs with `code`. It is refused, never clamped."""
-    wire = binding.scaling.to_wire(float(command.value), binding.tag.type)
+    value = command.value  # a 64-bit integer would not survive as a float
+    wire = binding.scaling.to_wire(value if isinstance(value, int) else float(value), binding.tag.type)
     if code not in "fd" and wire - wire == 0:
         wire = nearest_whole(wire)
     if not EXTENTS[code].low <= wire <= EXTENTS[code].high:

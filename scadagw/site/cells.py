@@ -69,7 +69,7 @@ def _read_address(
             known = [*_SHARED_OPTIONS, *sorted(driver.type.options)]
             mistakes.append(BadValue(f"unknown option {key!r}", suggest(key, known)))
     try:
-        address = driver.type.parse_address(address_text, own, tag)
+        address = driver.type.parse_address(address_text, own, tag, driver.settings)
     except BadValue as bad:
         mistakes.append(bad)
         return None
@@ -81,6 +81,9 @@ def _read_address(
     )
     if use := driver.type.implied_use(address):
         shared.setdefault("use", use)
+    station = driver.type.implied_station(address)
+    if station is not None and shared.setdefault("station", station) != station:
+        mistakes.append(BadValue("the address names another station than `station`", "remove one"))
     if shared:
         mistakes += _apply_options(binding, shared)
     return binding

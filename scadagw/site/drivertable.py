@@ -15,7 +15,16 @@ from scadagw.interfaces import IDriverType
 from scadagw.site.tomlfile import parse_toml
 
 # A command must not be able to weaken security, write a file, or change which status tags exist.
-_FIXED_KEYS = {"tls", "allow", "traffic_log", "traffic_log_limit", "modem", "start_offline", "parallel"}
+_FIXED_KEYS = {
+    "tls",
+    "allow",
+    "traffic_log",
+    "traffic_log_limit",
+    "modem",
+    "start_offline",
+    "parallel",
+    "extra_connections",
+}
 
 
 def read_driver(name: str, scope: Scope, types: Mapping[str, IDriverType]) -> DriverConfig[Any, Any] | None:
@@ -44,14 +53,20 @@ def _read_channel(scope: Scope, driver_type: IDriverType, settings: object) -> C
         used["udp"] = "transport"
     if channel.parallel:
         used["parallel"] = "parallel"
+    if channel.extra_connections:
+        used["extras"] = "extra_connections"
     for medium in used.keys() - driver_type.media:
-        mend = f"use {' or '.join(sorted(driver_type.media))}"
-        scope.error(used[medium], f"a driver of type {driver_type.name} cannot use {medium}", mend)
+        is_main = medium in MEDIA
+        mend = f"use {' or '.join(sorted(driver_type.media & set(MEDIA)))}" if is_main else "remove it"
+        what = "extra connections" if medium == "extras" else medium
+        scope.error(used[medium], f"a driver of type {driver_type.name} cannot use {what}", mend)
     if channel.serial and channel.data_bits != 8:
         scope.error("data_bits", f"{driver_type.name} sends whole bytes", "use 8 data bits")
 
     def with_ports(addresses: tuple[Peer, ...]) -> tuple[Peer, ...]:
-        return tuple(Peer(a.host, driver_type.default_port) if a.port is None else a for a in addresses)
+        return tuple(
+            Peer(a.host, driver_type.default_port(settings)) if a.port is None else a for a in addresses
+        )
 
     return evolve(channel, connect=with_ports(channel.connect), listen=with_ports(channel.listen))
 

@@ -81,6 +81,7 @@ EXTENTS = {
     "H": Extent(0, 2**16 - 1, 16),
     "i": Extent(-(2**31), 2**31 - 1, 31),
     "I": Extent(0, 2**32 - 1, 32),
+    "q": Extent(INT_MIN, INT_MAX, 63),
     "f": Extent(-_FLOAT32_MAX, _FLOAT32_MAX, 24),
     "d": Extent(-sys.float_info.max, sys.float_info.max, 53),
 }

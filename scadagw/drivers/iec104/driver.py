@@ -251,7 +251,6 @@ class Iec104Driver:
 class Iec104(DriverType):
     settings = Iec104Settings
     media = frozenset({"connect", "listen", "parallel"})
-    default_port = 2404
     options = OPTIONS
     reads_back_commands = True
 
@@ -259,7 +258,12 @@ class Iec104(DriverType):
         self.name = "iec104-client" if is_client else "iec104-server"
         self.owns_tags = is_client
 
-    def parse_address(self, address: str, options: Mapping[str, str], tag: Tag) -> Iec104Address:
+    def default_port(self, settings: object) -> int:
+        return 2404
+
+    def parse_address(
+        self, address: str, options: Mapping[str, str], tag: Tag, settings: object
+    ) -> Iec104Address:
         return parse_address(address, options, tag)
 
     def channel_defaults(self, settings: Iec104Settings, table: Mapping[str, object]) -> Mapping[str, object]:

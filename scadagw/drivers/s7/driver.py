@@ -1,79 +1,87 @@
 """The `s7` driver."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 
-from twisted.internet.defer import Deferred
+from twisted.internet.defer import Deferred, gatherResults
 from twisted.plugin import IPlugin
 from zope.interface import implementer
 
 from scadagw.channel.address import Peer
-from scadagw.drivers.context import DriverConfig, DriverContext, DriverType
-from scadagw.drivers.intake import mark_lost
-from scadagw.drivers.routing import COILS
-from scadagw.drivers.s7.address import S7Address, parse_address
-from scadagw.drivers.s7.commands import Commands
-from scadagw.drivers.s7.isolink import IsoLink
-from scadagw.drivers.s7.poller import Poller
-from scadagw.drivers.s7.pulses import Pulses
-from scadagw.drivers.s7.session import Session
+from scadagw.drivers.context import DriverContext, DriverType
+from scadagw.drivers.s7.address import OPTIONS, S7Address, parse_address
+from scadagw.drivers.s7.checks import Config, by_station, check_driver
+from scadagw.drivers.s7.jobs import Jobs
+from scadagw.drivers.s7.links.adapter import AdapterLink
+from scadagw.drivers.s7.links.base import Context, S7Link
+from scadagw.drivers.s7.links.ibh import IbhLink
+from scadagw.drivers.s7.links.iso import IsoLink
+from scadagw.drivers.s7.links.ppi import PpiLink
+from scadagw.drivers.s7.plc import Plc
 from scadagw.drivers.s7.settings import S7Settings
 from scadagw.interfaces import IDriver, IDriverType
-from scadagw.tags.binding import Use
 from scadagw.tags.scaling import EXTENTS
+from scadagw.tags.status import StatusTag
 from scadagw.tags.tag import Extent, Tag, TagType
+
+ONLINE = StatusTag("IO.Online", TagType.BOOL, "The PLC answers.")
+
+_LINKS: dict[str, Callable[[Context, Mapping[int, Jobs]], S7Link]] = {
+    "iso-tcp": IsoLink,
+    "cp243": IsoLink,
+    "ppi": PpiLink,
+    "mpi": AdapterLink,
+    "ibhlink": IbhLink,
+}
+_NARROWER = {"bcd": Extent(0, 999, 10), "s5time": Extent(0, 9990, 20)}
+_SERIAL_DEFAULTS: dict[str, dict[str, object]] = {
+    "ppi": {"parity": "even"},
+    "mpi": {"baud": 38400, "parity": "odd"},
+}
+
+
+def _online_tags(settings: S7Settings, stations: Iterable[int]) -> dict[int, StatusTag]:
+    if not settings.is_bus:
+        return {settings.station: ONLINE}
+    return {each: ONLINE.under(f"Station.{each}") for each in sorted({settings.station, *stations} - {0})}
 
 
 @implementer(IDriver)
 class S7Driver:
-    def __init__(self, context: DriverContext[S7Settings, S7Address]) -> None:
+    def __init__(self, context: Context) -> None:
         self._context = context
-        points = [binding for binding in context.bindings if binding.is_read]
-        self._tags = [point.tag for point in points]
-        self._poller = Poller(context, points, context.settings.scan)
-        self._pulses = Pulses(context)
-        self._commands = Commands(context, self._pulses)
-        self._marked_lost = self._stopping = False
-        context.registry.commands.route(self._commands.routes.tags, self._commands)
+        self._plcs = {
+            station: Plc(context, station, bindings, self._show)
+            for station, bindings in by_station(context.config).items()
+        }
+        self._link: S7Link | None = None
 
     def start(self) -> None:
         self._context.channel.watch(self._channel_changed)
+        self._show()
 
     def stop(self) -> Deferred[None]:
-        self._stopping = True
-        self._poller.stop()
-        return self._pulses.stop()
+        stopped = gatherResults([plc.stop() for plc in self._plcs.values()])
+        return stopped.addCallback(lambda _: self._link.part() if self._link else None)
 
-    def buildProtocol(self, peer: Peer) -> IsoLink:
-        context = self._context
-        return IsoLink(
-            context.settings, context.clock, context.channel.settings.timeout, self._ready, self._lost
-        )
+    def buildProtocol(self, peer: Peer) -> S7Link:
+        jobs = {station: plc.jobs for station, plc in self._plcs.items()}
+        self._link = _LINKS[self._context.settings.network](self._context, jobs)
+        return self._link
 
     def describe(self) -> Mapping[str, object]:
-        session = self._commands.session
-        return {"pdu_size": session and session.pdu_size} | self._poller.describe()
+        plcs = {str(station): plc.describe() for station, plc in self._plcs.items()}
+        return {"stations": plcs} if self._context.settings.is_bus else plcs.popitem()[1]
 
-    def _ready(self, session: Session) -> None:
-        if not self._stopping:
-            self._commands.session, self._marked_lost = session, False
-            self._pulses.start(session)
-            self._poller.start(session)
-
-    def _lost(self) -> None:
-        self._commands.session = None
-        self._pulses.pause()
-        self._poller.stop()
-        self._mark_lost()
+    def _show(self) -> None:
+        tags = _online_tags(self._context.settings, self._plcs)
+        self._context.status.show(
+            {tag: at in self._plcs and self._plcs[at].jobs.is_up for at, tag in tags.items()}
+        )
 
     def _channel_changed(self) -> None:
         if self._context.channel.has_failed:
-            self._mark_lost()
-
-    def _mark_lost(self) -> None:
-        # Our own stop says nothing about the PLC, and must not fill the journal with events.
-        if not self._marked_lost and not self._stopping:
-            self._marked_lost = True
-            mark_lost(self._context.registry, self._tags)
+            for plc in self._plcs.values():
+                plc.went_down()
 
 
 @implementer(IPlugin, IDriverType)
@@ -81,40 +89,31 @@ class S7(DriverType):
     name = "s7"
     settings = S7Settings
     owns_tags = True
-    media = frozenset({"connect"})
-    default_port = 102
-    options = frozenset({"as"})
+    media = frozenset({"connect", "serial", "extras"})
+    options = OPTIONS
 
-    def parse_address(self, address: str, options: Mapping[str, str], tag: Tag) -> S7Address:
-        return parse_address(address, options, tag)
+    def default_port(self, settings: S7Settings) -> int:
+        return 1099 if settings.network == "ibhlink" else 102
 
-    def extent(self, address: S7Address) -> Extent:
-        return EXTENTS[address.type.layout.format[-1]]
+    def channel_defaults(self, settings: S7Settings, table: Mapping[str, object]) -> Mapping[str, object]:
+        return _SERIAL_DEFAULTS.get(settings.network, {}) if "serial" in table else {}
 
-    def check(self, config: DriverConfig[S7Settings, S7Address]) -> None:
-        for binding in config.bindings:
-            config.refuse_option(binding, "station", "an ISO-on-TCP connection reaches one PLC")
-            if (
-                binding.is_read
-                and binding.tag.max_age
-                and binding.tag.max_age <= (binding.scan or config.settings.scan)
-            ):
-                config.warn(binding, f"{binding.tag.name} will age between scans", "lengthen `max_age`")
-            bit = binding.address.bit
-            if bit is None:
-                config.refuse_option(binding, "pulse", "only a bit can be pulsed")
-                if binding.use in COILS:
-                    config.error(
-                        binding, f"use={binding.use} needs a bit", "give an address such as DB1.DBX4.0"
-                    )
-            elif binding.tag.type is TagType.DOUBLE_BIT:
-                if binding.is_read and bit == 7:
-                    config.error(
-                        binding, "a double-bit is this bit and the next, in one byte", "use bit 0 to 6"
-                    )
-                if binding.carries_commands and binding.use not in (Use.COMMAND, *COILS):
-                    mend = "add addresses with use=trip and use=close, or one with use=command"
-                    config.error(binding, "a double-bit's two status bits cannot take commands", mend)
+    def parse_address(
+        self, address: str, options: Mapping[str, str], tag: Tag, settings: S7Settings
+    ) -> S7Address:
+        return parse_address(address, options, tag, settings)
+
+    def implied_station(self, address: S7Address) -> int | None:
+        return address.station
+
+    def extent(self, address: S7Address) -> Extent | None:
+        return _NARROWER.get(address.type.name) or EXTENTS.get(address.type.code)
+
+    def status_tags(self, settings: S7Settings, stations: Iterable[int]) -> Iterable[StatusTag]:
+        return _online_tags(settings, stations).values()
+
+    def check(self, config: Config) -> None:
+        check_driver(config)
 
     def build(self, context: DriverContext[S7Settings, S7Address]) -> S7Driver:
         return S7Driver(context)

@@ -2,26 +2,30 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any
 
+from twisted.internet.defer import Deferred
+
 from scadagw.drivers.context import DriverContext
-from scadagw.drivers.intake import to_change
+from scadagw.drivers.s7.jobs import Job, Jobs
 from scadagw.drivers.s7.planner import Block, Point, Request, plan
-from scadagw.drivers.s7.session import Job, Session
-from scadagw.drivers.s7.wire.pdu import ItemCode, Pdu, decode_read_reply, explain_item, explain_job
+from scadagw.drivers.s7.reads import Refused, Unanswered, decode_point, largest_item, read_span
+from scadagw.drivers.s7.wire.pdu import ItemCode, Pdu, decode_read_reply, explain_job
 from scadagw.drivers.scan import Scan
-from scadagw.tags.sample import Flag, Sample
-from scadagw.tags.tag import Change, TagType
+from scadagw.tags.sample import Sample
+from scadagw.tags.tag import Change
 
 RETEST_PERIOD = 10
 
 
 class _Group:
-    """Points that are read together. One request at a time is submitted, so groups take turns."""
+    """Points that are read together. It submits no more than can be open, so groups take turns."""
 
     def __init__(
         self,
         context: DriverContext[Any, Any],
+        jobs: Jobs,
         period: float,
         on_refused: Callable[[Sequence[Point], str], None],
         on_read: Callable[[Sequence[Point]], None] | None = None,
@@ -34,8 +38,10 @@ class _Group:
         self._on_read = on_read
         self._planned_for: int | None = None
         self._ageing: dict[Block, list[Point]] = {}
-        self._session: Session | None = None
-        self._due: deque[Request] = deque()
+        self._jobs = jobs
+        self._long: list[Block] = []  # strings that no request can hold
+        self._due: deque[Request | Block] = deque()
+        self._under_way: set[Request | Block] = set()
         self._changes: list[Change] = []
 
     def add(self, points: Iterable[Point]) -> None:
@@ -47,35 +53,68 @@ class _Group:
             self.points.pop(point, None)
         self._planned_for = None
 
-    def start(self, session: Session) -> None:
-        self._session = session
-        for request in self.requests:
-            for block in request.blocks:
-                block.last_read = None
+    def start(self) -> None:
+        for block in self._ageing:
+            block.last_read = None
         self.scan.start()
 
     def stop(self) -> None:
-        self._session = None
         self.scan.stop()
         self._due.clear()
+        self._under_way.clear()
         self._publish()
 
     def _begin(self) -> None:
-        if self._session and self._planned_for != self._session.pdu_size:
-            self._planned_for = self._session.pdu_size
-            self.requests = plan(self.points, self._planned_for, merge=self._on_read is None)
-            blocks = (block for request in self.requests for block in request.blocks)
-            self._ageing = {block: [p for p in block.points if p.tag.max_age is not None] for block in blocks}
-        self._due.extend(self.requests)
+        if self._planned_for != self._jobs.pdu_size:
+            self._plan(self._jobs.pdu_size)
+        self._due.extend([*self.requests, *self._long])
         self._read_next()
 
+    def _plan(self, pdu_size: int) -> None:
+        self._planned_for, most = pdu_size, largest_item(pdu_size)
+        short = (point for point in self.points if point.address.type.size <= most)
+        self.requests = plan(short, pdu_size, merge=self._on_read is None)
+        self._long = [Block.around([point]) for point in self.points if point.address.type.size > most]
+        blocks = (*self._long, *(block for request in self.requests for block in request.blocks))
+        self._ageing = {block: [p for p in block.points if p.tag.max_age is not None] for block in blocks}
+
     def _read_next(self) -> None:
-        if self._session and self._due:
-            request = self._due.popleft()
-            self._session.submit(Job(request.parameters, lambda reply: self._take(request, reply)))
-        else:
+        while self._due and len(self._under_way) < self._jobs.max_open:
+            work = self._due.popleft()
+            self._under_way.add(work)
+            if isinstance(work, Request):
+                self._jobs.submit(Job(work.parameters, partial(self._take, work), partial(self._again, work)))
+            else:
+                Deferred.fromCoroutine(self._read_long(work))
+        if not self._under_way:
             self._publish()
             self.scan.finished()
+
+    def _again(self, work: Request | Block) -> None:
+        """One of several connections has failed."""
+        if work in self._under_way:
+            self._due.appendleft(work)
+            self._done(work)
+
+    def _done(self, work: Request | Block) -> None:
+        self._under_way.discard(work)
+        self._read_next()
+
+    async def _read_long(self, block: Block) -> None:
+        read = partial(
+            read_span, self._jobs, block.item.area, block.item.db, block.item.start, block.item.size
+        )
+        try:
+            raw = await read()
+            # The PLC may have changed it between two pieces, so a new text counts once it is read twice.
+            if (raw == block.last_read or raw == await read()) and block in self._under_way:
+                self._decode(block, raw, self._registry.now())
+        except Unanswered:
+            self._again(block)
+            return
+        except Refused as refusal:
+            self._refuse(block, refusal)
+        self._done(block)
 
     def _publish(self) -> None:
         changes, self._changes = self._changes, []
@@ -83,12 +122,12 @@ class _Group:
             self._registry.publish(changes)
 
     def _take(self, request: Request, reply: Pdu) -> None:
-        if self._session is None:
+        if request not in self._under_way:
             return
         now = self._registry.now()
         if reply.error:
             for block in request.blocks:
-                self._refuse(block, Flag.CONFIG_ERROR, explain_job(reply.error), now)
+                self._refuse(block, Refused(explain_job(reply.error)))
         else:
             for block, data in zip(request.blocks, decode_read_reply(reply, request.items), strict=True):
                 if data.code == ItemCode.GOOD:
@@ -96,11 +135,10 @@ class _Group:
                 elif len(block.points) > 1 and data.code != ItemCode.NO_SUCH_OBJECT:
                     # An item fails as a whole. Asking for each point alone finds the ones to blame.
                     block.last_read = None
-                    self._due.extend(plan(block.points, self._session.pdu_size, merge=False))
+                    self._due.extend(plan(block.points, self._jobs.pdu_size, merge=False))
                 else:
-                    flag = Flag.INVALID if data.code == ItemCode.HARDWARE_FAULT else Flag.CONFIG_ERROR
-                    self._refuse(block, flag, explain_item(data.code), now)
-        self._read_next()
+                    self._refuse(block, Refused.of_item(data.code))
+        self._done(request)
 
     def _decode(self, block: Block, raw: bytes, now: int) -> None:
         last, block.last_read = block.last_read, raw
@@ -109,42 +147,37 @@ class _Group:
         for point in self._ageing[block] if raw == last else block.points:
             address = point.address
             start = address.start - base
-            end = start + address.type.layout.size
+            end = start + address.type.size
             if last is None or raw[start:end] != last[start:end] or point.tag.max_age is not None:
-                (value,) = address.type.layout.unpack_from(raw, start)
-                if address.bit is not None:
-                    value = value >> address.bit & (3 if point.tag.type is TagType.DOUBLE_BIT else 1)
-                self._changes.append(to_change(point, value, now))
+                self._changes.append(decode_point(point, raw[start:end], now))
         if self._on_read:
             self._publish()  # now, or this sample could land after a newer one from the point's group
             self._on_read(block.points)
 
-    def _refuse(self, block: Block, flag: Flag, reason: str, now: int) -> None:
-        block.last_read = None
+    def _refuse(self, block: Block, refusal: Refused) -> None:
+        block.last_read, flag, now = None, refusal.flag, self._registry.now()
         self._changes += [(point.tag, Sample(point.tag.sample.value, flag, now)) for point in block.points]
-        self._on_refused(block.points, reason)
+        self._on_refused(block.points, refusal.reason)
 
 
 class Poller:
     """Refused points leave their group's requests, and are tried alone now and then."""
 
-    def __init__(
-        self, context: DriverContext[Any, Any], points: Iterable[Point], default_period: float
-    ) -> None:
+    def __init__(self, context: DriverContext[Any, Any], jobs: Jobs, points: Iterable[Point]) -> None:
         self.refused: dict[Point, str] = {}
         self._events = context.channel.events
-        self._default_period = default_period
-        self._suspects = _Group(context, RETEST_PERIOD, self._set_apart, self._take_back)
+        self._default_period = context.settings.scan
+        self._suspects = _Group(context, jobs, RETEST_PERIOD, self._set_apart, self._take_back)
         self._groups: dict[float, _Group] = {}
         for point in points:
-            period = point.scan or default_period
+            period = point.scan or self._default_period
             if period not in self._groups:
-                self._groups[period] = _Group(context, period, self._set_apart)
+                self._groups[period] = _Group(context, jobs, period, self._set_apart)
             self._groups[period].add([point])
 
-    def start(self, session: Session) -> None:
+    def start(self) -> None:
         for group in (*self._groups.values(), self._suspects):
-            group.start(session)
+            group.start()
 
     def stop(self) -> None:
         for group in (*self._groups.values(), self._suspects):

@@ -1,115 +1,78 @@
-"""One conversation with a PLC, on any network: setup, then jobs, with commands ahead of polls."""
+"""One conversation with a PLC, on any network: setup, then as many open jobs as it grants."""
 
-from collections import deque
-from collections.abc import Callable
 from typing import Protocol
 
-from attrs import define
 from twisted.internet.interfaces import IReactorTime
 
+from scadagw.drivers.s7.jobs import Job, Jobs
 from scadagw.drivers.s7.wire.errors import S7Error
 from scadagw.drivers.s7.wire.pdu import Pdu, PduType, Setup, explain_job
 from scadagw.runtime.clock import Timer
 
-WANTED_PDU_SIZE = 960
 SMALLEST_PDU_SIZE = 64
+BUS_SETUP = Setup(jobs=1, pdu_size=240)
 
 
 class Link(Protocol):
-    def send_pdu(self, pdu: bytes) -> None: ...
+    def wake(self) -> None:
+        """Call `next_job` when there is room on the wire."""
 
     def drop(self, reason: str) -> None: ...
 
-    def recall(self) -> None: ...
-
-
-@define(eq=False)
-class Job:
-    """One callback is called, unless the job is withdrawn. `on_reply` may raise S7Error, to fail it."""
-
-    parameters: bytes
-    on_reply: Callable[[Pdu], None]
-    on_failure: Callable[[], None] = lambda: None
-    data: bytes = b""
-    # Asked just before sending, since a job can wait past its command's deadline.
-    may_send: Callable[[], bool] = lambda: True
-    was_sent: bool = False
+    def recall(self) -> None:
+        """A command's time has run out. See that it cannot still arrive."""
 
 
 class Session:
-    def __init__(
-        self, link: Link, clock: IReactorTime, timeout: float, on_ready: Callable[["Session"], None]
-    ) -> None:
-        self.pdu_size = 0
-        self._link = link
+    def __init__(self, link: Link, jobs: Jobs, clock: IReactorTime, timeout: float, wanted: Setup) -> None:
+        self.max_open = 1
+        self.is_ready = False
+        self.wake, self.recall = link.wake, link.recall
+        self._jobs = jobs
+        self._clock = clock
         self._timeout = timeout
-        self._on_ready = on_ready
-        self._commands: deque[Job] = deque()
-        self._polls: deque[Job] = deque()
-        self._open: Job | None = None
-        self._reference = 0
-        self._closed = False
+        self._wanted = wanted
+        self._open: dict[int, tuple[Job, float]] = {}  # by reference, oldest first, with the time of sending
         self._timer = Timer(clock, lambda: link.drop("the PLC did not answer in time"))
 
-    def begin(self) -> None:
-        self.submit(Job(Setup(1, WANTED_PDU_SIZE).encode(), self._set_up))
-
-    def submit(self, job: Job, *, is_command: bool = False) -> None:
-        if self._closed:
-            job.on_failure()
-            return
-        (self._commands if is_command else self._polls).append(job)
-        self._send_next()
-
-    def withdraw(self, job: Job) -> None:
-        if job in self._commands:
-            self._commands.remove(job)
-
-    def recall(self) -> None:
-        self._link.recall()
+    def next_job(self) -> tuple[Job, bytes] | None:
+        """A job and its PDU, which must be sent now."""
+        if len(self._open) >= self.max_open:
+            return None
+        job = self._jobs.take() if self.is_ready else Job(self._wanted.encode(), self._set_up)
+        if job is None:
+            return None
+        reference, job.sent_by = self._jobs.next_reference(), self
+        self._open[reference] = job, self._clock.seconds()
+        self._timer.ensure(self._timeout)
+        return job, Pdu(PduType.JOB, reference, job.parameters, job.data).encode()
 
     def pdu_received(self, data: bytes) -> bool:
-        """Returns whether it answered the open job. Raises S7Error."""
-        reply, job = Pdu.decode(data), self._open
-        if (
-            job is None
-            or reply.reference != self._reference
-            or reply.type not in (PduType.REFUSAL, PduType.REPLY)
-        ):
+        """Returns whether it answered an open job. Raises S7Error."""
+        reply = Pdu.decode(data)
+        if reply.reference not in self._open or reply.type not in (PduType.REFUSAL, PduType.REPLY):
             return False
         if reply.type == PduType.REFUSAL and not reply.error:
             raise S7Error("a refusal gives no reason")
-        job.on_reply(reply)
+        self._open[reply.reference][0].on_reply(reply)
+        del self._open[reply.reference]
         self._timer.cancel()
-        self._open = None
-        self._send_next()
+        if self._open:
+            _, oldest = next(iter(self._open.values()))
+            self._timer.start(oldest + self._timeout - self._clock.seconds())
+        self.wake()
         return True
 
     def close(self) -> None:
-        self._closed = True
         self._timer.cancel()
-        jobs = [*([self._open] if self._open else []), *self._commands, *self._polls]
-        self._open = None
-        self._commands.clear()
-        self._polls.clear()
-        for job in jobs:
-            job.on_failure()
+        unanswered, self._open, self.max_open = self._open, {}, 0
+        self._jobs.leave(self, [job for job, _ in unanswered.values()])
 
     def _set_up(self, reply: Pdu) -> None:
         if reply.error:
             raise S7Error(explain_job(reply.error))
-        self.pdu_size = min(Setup.decode(reply.parameters).pdu_size, WANTED_PDU_SIZE)
-        if self.pdu_size < SMALLEST_PDU_SIZE:
-            raise S7Error(f"it grants a PDU of only {self.pdu_size} bytes")
-        self._on_ready(self)
-
-    def _send_next(self) -> None:
-        while self._open is None and (self._commands or self._polls):
-            job = (self._commands or self._polls).popleft()
-            if not job.may_send():
-                job.on_failure()
-                continue
-            self._open, job.was_sent = job, True
-            self._reference = (self._reference + 1) & 0xFFFF
-            self._timer.start(self._timeout)
-            self._link.send_pdu(Pdu(PduType.JOB, self._reference, job.parameters, job.data).encode())
+        granted = Setup.decode(reply.parameters)
+        if granted.pdu_size < SMALLEST_PDU_SIZE:
+            raise S7Error(f"it grants a PDU of only {granted.pdu_size} bytes")
+        self.is_ready, self.max_open = True, max(1, min(granted.jobs, self._wanted.jobs))
+        self._jobs.join(self, min(granted.pdu_size, self._wanted.pdu_size))

@@ -4,28 +4,11 @@ import random
 import struct
 
 from scadagw import Flag, Pulse
-from scadagw.drivers.s7.simulator import PlcSession, SimulatedPlc
+from scadagw.drivers.s7.simulator import PlcSession
 from scadagw.drivers.s7.wire.pdu import Area, Pdu
-from tests.support.sites import SiteCase
+from tests.drivers.s7.support import S7Case
 
 GOOD = Flag(0)
-
-
-class S7Case(SiteCase):
-    def poll(self, rows, settings="", sizes=None, pdu_size=240):
-        self.plc = self.network.listeners[102] = SimulatedPlc(sizes or {1: 16}, pdu_size)
-        self.writes = []
-        self.plc.on_write = lambda item, value: self.writes.append(value.hex())
-        toml = f'[drivers.plc]\ntype = "s7"\nconnect = "127.0.0.1"\n{settings}'
-        self.start(toml, "\n".join(["tag,type,plc,access,max_age", *rows]))
-
-    def described(self):
-        return self.gateway.describe()["drivers"][0]
-
-    def stall(self):
-        end = self.network.ends[-1]
-        end.held = []
-        return end
 
 
 class ReadTests(S7Case):

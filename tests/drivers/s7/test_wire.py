@@ -1,15 +1,12 @@
-"""The codec, the addresses and the simulator, against literal bytes."""
+"""The codec and the simulator, against literal bytes."""
 
 from twisted.trial.unittest import SynchronousTestCase
 
-from scadagw import Tag, TagType
-from scadagw.config.mistakes import BadValue
-from scadagw.drivers.s7.address import parse_address
 from scadagw.drivers.s7.simulator import PlcSession, SimulatedPlc
 from scadagw.drivers.s7.wire import iso, pdu
 from scadagw.drivers.s7.wire.errors import S7Error
 from scadagw.drivers.s7.wire.pdu import Area, Data, Function, Item, Pdu
-from tests.support.noise import chunks, mangled, mangled_text, outcomes
+from tests.support.noise import chunks, mangled, outcomes
 
 CONNECT = bytes.fromhex("03 00 00 16 11 e0 00 00 00 01 00 c1 02 01 00 c2 02 01 02 c0 01 0a")
 SETUP = bytes.fromhex("32 01 00 00 00 00 00 08 00 00 f0 00 00 01 00 01 01 e0")
@@ -48,6 +45,25 @@ class CodecTests(SynchronousTestCase):
         for items in (ITEMS[:2], [*ITEMS[:2], Item(Area.MARKERS, 0, 4, 2)]):
             self.assertRaises(S7Error, pdu.decode_read_reply, Pdu.decode(REPLY), items)
 
+    def test_items_of_every_area(self):
+        for item, encoded in (
+            (Item(Area.TIMERS_200, 0, 160, 15), "1f 00 03 00 00 1f 00 00 20"),
+            (Item(Area.COUNTERS, 0, 4, 16), "1c 00 08 00 00 1c 00 00 02"),
+            (Item(Area.ANALOG_INPUTS, 0, 2, 4), "04 00 02 00 00 06 00 00 10"),
+            (Item(Area.SPECIAL, 0, 28, 1), "02 00 01 00 00 05 00 00 e0"),
+        ):
+            parameters = pdu.encode_items(Function.READ, [item])
+            self.assertEqual((parameters[5:].hex(" "), pdu.decode_items(parameters)), (encoded, [item]))
+        self.assertEqual(
+            pdu.encode_data([Data(0, b"\0\x11", is_elements=True)]).hex(" "), "00 09 00 02 00 11"
+        )
+
+    def test_an_s7_200s_elements_are_taken_from_their_tails(self):
+        items = [Item(Area.HIGH_SPEED_COUNTERS, 0, 0, 10)]
+        for data in ("ff 09 00 08 00 00 00 07 ff ff ff fe", "ff 09 00 06 80 00 07 80 ff fe"):
+            (result,) = pdu.decode_read_reply(Pdu(3, 0, b"\4\1", bytes.fromhex(data)), items)
+            self.assertEqual([result.value[1:5].hex(), result.value[6:].hex()], ["00000007", "fffffffe"])
+
     def test_fragments_are_joined_and_empty_ones_skipped(self):
         data = bytes.fromhex("03 00 00 07 02 f0 00 03 00 00 09 02 f0 00 aa bb 03 00 00 08 02 f0 80 cc")
         self.assertEqual(units(data * 2), [b"\xaa\xbb\xcc"] * 2)
@@ -59,47 +75,6 @@ class CodecTests(SynchronousTestCase):
         )
         session = PlcSession(SimulatedPlc({1: 8}))
         self.assertTrue(all(outcomes(session.answer, mangled([SETUP, SET_BIT]), S7Error)))
-
-
-ADDRESSES = {
-    ("DB1.DBX4.0", "bool"): "DB1.DBX4.0",
-    ("%db1.dbw6", "int"): "DB1.DBW6 as=word",
-    ("DB1:DW20", "int"): "DB1.DBW20 as=word",
-    ("DB1.DBF0", "float"): "DB1.DBD0 as=real",
-    ("DB1.DBD0", "float"): "DB1.DBD0 as=real",
-    ("DB1.DBD0", "int"): "DB1.DBD0 as=dword",
-    ("DB1.DD0", "int"): "DB1.DBD0 as=dword",
-    ("M10.1", "bool"): "M10.1",
-    ("E 0.7", "bool"): "I0.7",
-    ("AB0", "int"): "QB0 as=byte",
-    ("VW100", "int"): "DB1.DBW100 as=word",
-}
-
-
-def parse(written, tag_type="int", **options):
-    return parse_address(written, options, Tag("t", TagType(tag_type)))
-
-
-class AddressTests(SynchronousTestCase):
-    def test_each_spelling(self):
-        self.assertEqual({key: str(parse(*key)) for key in ADDRESSES}, ADDRESSES)
-
-    def test_what_cannot_exist_or_cannot_carry_the_tag(self):
-        for arguments in (
-            ("DB0.DBB0",),
-            ("DB1.DBW6 10",),
-            ("M1.8", "bool"),
-            ("M1", "bool"),
-            ("MW65535",),
-            ("MB1.2",),
-            ("M1.1",),
-            ("MW0", "text"),
-        ):
-            self.assertRaises(BadValue, parse, *arguments)
-        self.assertRaises(BadValue, parse, "MW0", **{"as": "dint"})
-
-    def test_any_text_raises_only_bad_value(self):
-        self.assertTrue(all(outcomes(parse, mangled_text([written for written, _ in ADDRESSES]), BadValue)))
 
 
 class SimulatorTests(SynchronousTestCase):

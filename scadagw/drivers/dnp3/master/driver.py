@@ -192,10 +192,14 @@ class Dnp3Master(DriverType):
     name = "dnp3-master"
     settings = MasterSettings
     owns_tags = True
-    default_port = 20000
     options = MASTER_OPTIONS
 
-    def parse_address(self, address: str, options: Mapping[str, str], tag: Tag) -> Dnp3Address:
+    def default_port(self, settings: object) -> int:
+        return 20000
+
+    def parse_address(
+        self, address: str, options: Mapping[str, str], tag: Tag, settings: object
+    ) -> Dnp3Address:
         if address[:1].isdigit():
             raise BadValue(
                 f"{address!r} is an outstation's numeric address", "write a kind and an index: AI 0"

@@ -214,10 +214,14 @@ class Dnp3Outstation(DriverType):
     name = "dnp3-outstation"
     settings = OutstationSettings
     owns_tags = False
-    default_port = 20000
     options = OUTSTATION_OPTIONS
 
-    def parse_address(self, address: str, options: Mapping[str, str], tag: Tag) -> Dnp3Address:
+    def default_port(self, settings: object) -> int:
+        return 20000
+
+    def parse_address(
+        self, address: str, options: Mapping[str, str], tag: Tag, settings: object
+    ) -> Dnp3Address:
         return parse_address(address, options, tag)
 
     def status_tags(self, settings: OutstationSettings, stations: Iterable[int]) -> Iterator[StatusTag]:

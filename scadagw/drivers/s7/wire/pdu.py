@@ -11,6 +11,7 @@ from scadagw.drivers.s7.wire.errors import S7Error
 MAX_ITEMS = 20
 READ_JOB_OVERHEAD, ITEM_ADDRESS_SIZE = 12, 12
 READ_REPLY_OVERHEAD, DATA_HEADER_SIZE = 14, 4
+WRITE_OVERHEAD = 28
 
 _HEADER = struct.Struct(">BB2xHHH")
 _SETUP = struct.Struct(">BxHHH")
@@ -18,9 +19,9 @@ _ITEM = struct.Struct(">3sBHHI")
 _DATA_HEADER = struct.Struct(">BBH")
 _PROTOCOL_ID = 0x32
 _ANY_POINTER = b"\x12\x0a\x10"
-_UNIT_BIT, _UNIT_BYTE = 1, 2
+_UNIT_BIT, _UNIT_BYTE, _UNIT_WORD = 1, 2, 4
 _UNIT_SIZES = {_UNIT_BIT: 1, _UNIT_BYTE: 1, 3: 1, 4: 2, 5: 2, 6: 4, 7: 4, 8: 4}
-_KIND_BIT, _KIND_BYTES = 3, 4
+_KIND_BIT, _KIND_BYTES, _KIND_OCTETS = 3, 4, 9
 _KINDS_COUNTED_IN_BITS = (_KIND_BIT, _KIND_BYTES, 5)
 
 
@@ -37,10 +38,31 @@ class Function(IntEnum):
 
 
 class Area(IntEnum):
+    SEQUENCE = 0x04
+    SPECIAL = 0x05
+    ANALOG_INPUTS = 0x06
+    ANALOG_OUTPUTS = 0x07
+    COUNTERS = 0x1C
+    TIMERS = 0x1D
+    COUNTERS_200 = 0x1E
+    TIMERS_200 = 0x1F
+    HIGH_SPEED_COUNTERS = 0x20
+    PERIPHERALS = 0x80
     INPUTS = 0x81
     OUTPUTS = 0x82
     MARKERS = 0x83
     DB = 0x84
+
+
+# Areas that are addressed by element, and the bytes of each. On an S7-200 the first is a status.
+ELEMENT_SIZES: dict[int, int] = {
+    Area.COUNTERS: 2,
+    Area.TIMERS: 2,
+    Area.COUNTERS_200: 3,
+    Area.TIMERS_200: 5,
+    Area.HIGH_SPEED_COUNTERS: 5,
+}
+WORD_AREAS = (Area.ANALOG_INPUTS, Area.ANALOG_OUTPUTS)
 
 
 class ItemCode(IntEnum):
@@ -58,11 +80,11 @@ NOT_SUPPORTED = 0x8104
 
 _ITEM_ADVICE = {
     ItemCode.HARDWARE_FAULT: "the PLC reports a hardware fault",
-    ItemCode.ACCESS_REFUSED: "the PLC refuses access; check its protection level",
+    ItemCode.ACCESS_REFUSED: "the PLC refuses access; check its protection level, or an S7-200's address",
     ItemCode.OUT_OF_RANGE: "the address is out of range; check the DB's size, and turn off optimised access",
     ItemCode.TYPE_UNSUPPORTED: "the PLC does not support this type here",
     ItemCode.DATA_MISFIT: "the data does not fit the address",
-    ItemCode.NO_SUCH_OBJECT: "the PLC has no such DB or area",
+    ItemCode.NO_SUCH_OBJECT: "the PLC has no such DB or area; check it, and turn off optimised access",
 }
 _JOB_ADVICE = {
     TOO_BIG: "the request is larger than the PLC's PDU",
@@ -121,7 +143,7 @@ class Setup:
 
 @frozen
 class Item:
-    """`size` bytes from `start`; or, with `bit`, that one bit of the byte."""
+    """`size` bytes from `start`; or, with `bit`, that one bit. Elements are counted in bytes too."""
 
     area: int
     db: int
@@ -132,16 +154,18 @@ class Item:
 
 def encode_items(function: Function, items: Sequence[Item]) -> bytes:
     """The parameters of a read or write job."""
-    return bytes([function, len(items)]) + b"".join(
-        _ITEM.pack(
-            _ANY_POINTER,
-            _UNIT_BYTE if item.bit is None else _UNIT_BIT,
-            item.size,
-            item.db,
-            item.area << 24 | item.start << 3 | (item.bit or 0),
-        )
-        for item in items
-    )
+    return bytes([function, len(items)]) + b"".join(map(_encode_item, items))
+
+
+def _encode_item(item: Item) -> bytes:
+    if size := ELEMENT_SIZES.get(item.area):
+        unit, count, address = item.area, item.size // size, item.start // size
+    elif item.area in WORD_AREAS:
+        unit, count, address = _UNIT_WORD, item.size // 2, item.start << 3
+    else:
+        unit = _UNIT_BYTE if item.bit is None else _UNIT_BIT
+        count, address = item.size, item.start << 3 | (item.bit or 0)
+    return _ITEM.pack(_ANY_POINTER, unit, count, item.db, item.area << 24 | address)
 
 
 def decode_items(parameters: bytes) -> list[Item]:
@@ -149,10 +173,15 @@ def decode_items(parameters: bytes) -> list[Item]:
         raise S7Error("a job's length disagrees with its item count")
     items = []
     for pointer, unit, count, db, address in _ITEM.iter_unpack(parameters[2:]):
-        if pointer != _ANY_POINTER or unit not in _UNIT_SIZES:
+        area, offset = divmod(address, 1 << 24)
+        size = ELEMENT_SIZES.get(area)
+        if pointer != _ANY_POINTER or unit not in ((area,) if size else _UNIT_SIZES):
             raise S7Error("an item's address is of an unknown form")
-        bit = address & 7 if unit == _UNIT_BIT else None
-        items.append(Item(address >> 24, db, (address & 0xFFFFFF) >> 3, count * _UNIT_SIZES[unit], bit))
+        if size:
+            items.append(Item(area, db, offset * size, count * size))
+        else:
+            bit = offset & 7 if unit == _UNIT_BIT else None
+            items.append(Item(area, db, offset >> 3, count * _UNIT_SIZES[unit], bit))
     return items
 
 
@@ -163,14 +192,17 @@ class Data:
     code: int
     value: bytes = b""
     is_bit: bool = False
+    is_elements: bool = False
 
 
 def encode_data(items: Sequence[Data]) -> bytes:
     encoded = b""
     for item in items:
-        kind = 0 if not item.value else _KIND_BIT if item.is_bit else _KIND_BYTES
-        length = len(item.value) * (1 if item.is_bit else 8)
-        encoded += b"\0" * (len(encoded) % 2) + _DATA_HEADER.pack(item.code, kind, length) + item.value
+        kind = _KIND_BIT if item.is_bit else _KIND_OCTETS if item.is_elements else _KIND_BYTES
+        length = len(item.value) * (8 if kind == _KIND_BYTES else 1)
+        encoded += (
+            b"\0" * (len(encoded) % 2) + _DATA_HEADER.pack(item.code, length and kind, length) + item.value
+        )
     return encoded
 
 
@@ -197,10 +229,22 @@ def decode_read_reply(reply: Pdu, items: Sequence[Item]) -> list[Data]:
     if reply.parameters != bytes([Function.READ, len(items)]):
         raise S7Error("a reply does not answer the items that were asked for")
     results = decode_data(reply.data, len(items), in_reply=True)
-    for item, result in zip(items, results, strict=True):
-        if result.code == ItemCode.GOOD and len(result.value) != item.size:
-            raise S7Error(f"{len(result.value)} bytes came where {item.size} were asked for")
-    return results
+    return [
+        _refitted(item, result) if result.code == ItemCode.GOOD and len(result.value) != item.size else result
+        for item, result in zip(items, results, strict=True)
+    ]
+
+
+def _refitted(item: Item, result: Data) -> Data:
+    """The size of an S7-200's elements is not certain, so take each one's number from its tail."""
+    expected, value = ELEMENT_SIZES.get(item.area, 0), result.value
+    size, rest = divmod(len(value), item.size // expected) if expected % 2 else (0, 0)
+    if rest or size not in range(2, 6):
+        raise S7Error(f"{len(value)} bytes came where {item.size} were asked for")
+    numbers = (
+        int.from_bytes(value[at + size % 2 : at + size], signed=True) for at in range(0, len(value), size)
+    )
+    return Data(result.code, b"".join(number.to_bytes(5, signed=True)[-expected:] for number in numbers))
 
 
 def decode_write_reply(reply: Pdu, count: int) -> bytes:

@@ -1,0 +1,1 @@
+"""What carries sessions: one module for each network."""

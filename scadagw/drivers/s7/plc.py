@@ -1,0 +1,80 @@
+"""One PLC: its polls, event tables, commands and pulses, on whichever sessions are open to it."""
+
+from collections.abc import Callable, Sequence
+
+from twisted.internet.defer import Deferred
+
+from scadagw.drivers.context import DriverContext
+from scadagw.drivers.intake import mark_lost
+from scadagw.drivers.s7.address import S7Address
+from scadagw.drivers.s7.commands import Commands
+from scadagw.drivers.s7.jobs import Jobs
+from scadagw.drivers.s7.planner import Point
+from scadagw.drivers.s7.poller import Poller
+from scadagw.drivers.s7.pulses import Pulses
+from scadagw.drivers.s7.settings import S7Settings
+from scadagw.drivers.s7.soe import Collector
+
+
+def event_tables(points: Sequence[Point]) -> dict[int, list[Point]]:
+    tables: dict[int, list[Point]] = {}
+    for point in points:
+        if point.address.event_value is not None:
+            tables.setdefault(point.address.db, []).append(point)
+    return tables
+
+
+class Plc:
+    def __init__(
+        self,
+        context: DriverContext[S7Settings, S7Address],
+        station: int,
+        bindings: Sequence[Point],
+        on_change: Callable[[], None],
+    ) -> None:
+        self.jobs = jobs = Jobs(self._came_up, self.went_down)
+        points = [binding for binding in bindings if binding.is_read]
+        self._registry = context.registry
+        self._on_change = on_change
+        self._tags = [point.tag for point in points]
+        self._poller = Poller(context, jobs, [point for point in points if point.address.event_value is None])
+        self._collectors = [
+            Collector(context, station, jobs, table) for table in event_tables(points).values()
+        ]
+        self._pulses = Pulses(context, station, jobs, bindings)
+        self._is_lost = self._is_stopping = False
+        commands = Commands(context.clock, jobs, bindings, self._pulses)
+        context.registry.commands.route(commands.routes.tags, commands)
+
+    def stop(self) -> Deferred[None]:
+        self._is_stopping = True
+        self._stop_reading()
+        return self._pulses.stop()
+
+    def describe(self) -> dict[str, object]:
+        tables = [{"db": c.db, "collected": c.collected, "problem": c.problem} for c in self._collectors]
+        link = {"pdu_size": self.jobs.pdu_size if self.jobs.is_up else None, "max_jobs": self.jobs.max_open}
+        return {**link, **self._poller.describe(), "event_tables": tables}
+
+    def went_down(self) -> None:
+        self._pulses.pause()
+        self._stop_reading()
+        # Our own stop says nothing about the PLC, and must not fill the journal with events.
+        if not self._is_lost and not self._is_stopping:
+            self._is_lost = True
+            mark_lost(self._registry, self._tags)
+            self._on_change()
+
+    def _came_up(self) -> None:
+        if not self._is_stopping:
+            self._is_lost = False
+            self._on_change()
+            self._pulses.start()
+            self._poller.start()
+            for collector in self._collectors:
+                collector.start()
+
+    def _stop_reading(self) -> None:
+        self._poller.stop()
+        for collector in self._collectors:
+            collector.stop()
