@@ -1,7 +1,8 @@
 """Which addresses may connect."""
 
 import re
-from ipaddress import ip_network
+from ipaddress import ip_address, ip_network
+from itertools import product
 
 from attrs import frozen
 
@@ -36,6 +37,18 @@ class IPFilter:
             if len(rule.parts) == len(parts) and all(map(range.__contains__, rule.parts, parts)):
                 return rule.allows
         return not self.rules[-1].allows
+
+    def shared_with(self, other: "IPFilter") -> IPAddress | None:
+        """An address that both allow, if one is found among the corners of their entries' overlaps."""
+        for first, second in product(self.rules, other.rules):
+            if len(first.parts) != len(second.parts):
+                continue
+            pairs, width = list(zip(first.parts, second.parts, strict=True)), len(first.parts) // 4
+            for corner in ([max(a[0], b[0]) for a, b in pairs], [min(a[-1], b[-1]) for a, b in pairs]):
+                address = ip_address(b"".join(part.to_bytes(width) for part in corner))
+                if self.allows(address) and other.allows(address):
+                    return address
+        return None
 
 
 def parse_filter(written: str) -> IPFilter:

@@ -137,7 +137,8 @@ def _apply_options(binding: Binding[Any], options: dict[str, Any]) -> Iterator[B
         yield BadValue(f"a tag of type {tag.type} cannot {binding.use}", "use use=command")
     if not binding.carries_commands and (binding.pulse or not binding.carries_values):
         what = "`pulse`" if binding.pulse else repr(binding.written)
-        yield BadValue(f"{what} is for commands, and this address takes none", "set `access` to rw or w")
+        mend = "move it to the command's address" if binding.access.writable else "set `access` to rw or w"
+        yield BadValue(f"{what} is for commands, and this address takes none", mend)
     if not binding.carries_values and (binding.deadband or binding.scan):
         yield BadValue(
             f"{binding.written!r} carries no value to scan or filter", "remove `deadband` and `scan`"

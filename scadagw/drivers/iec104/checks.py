@@ -22,6 +22,11 @@ def check_driver(config: Config) -> None:
             scope.refuse_unused([*keys(ServingSettings), "peers"], 'a server, or dialect = "sinaut"')
         else:
             scope.refuse_unused([*keys(TakingSettings), "stations"], 'a client, or dialect = "sinaut"')
+        idle = {"sent"} if config.type.owns_tags else {"received", "discarded"}
+        for topic in idle & set(settings.debug):
+            scope.error(
+                "debug", f"a driver of type {config.type.name} logs nothing as {topic!r}", "remove it"
+            )
     _check_peers(config)
     claims: dict[tuple[object, ...], Binding[Any]] = {}
     for binding in config.bindings:
@@ -53,6 +58,8 @@ def _check_cell(config: Config, binding: Binding[Iec104Address]) -> None:
         config.error(binding, "`group` and `spontaneous` are for served addresses", "remove them")
     if not binding.is_inbound and (options.field != "value" or options.qualifier is not None):
         config.error(binding, "`field` and `qualifier` are not for served addresses", "remove them")
+    if binding.scan and not binding.is_inbound and asdu_type.family not in types.UNTAGGED:
+        config.error(binding, f"{asdu_type.name} is only ever an event", "remove `scan`")
     if not options.spontaneous:
         config.refuse_option(binding, "deadband", "the address has no events")
         if asdu_type.family not in types.UNTAGGED:
@@ -72,8 +79,8 @@ def _check_peers(config: Config) -> None:
     if any("connect" in table for table in peers.values()):
         config.scope.refuse_unused(["connect"], "a driver whose peers have no `connect`")
     for (one, first), (another, second) in combinations(peers.items(), 2):
-        if "allow" in first and first["allow"] == second.get("allow"):
-            problem = f"the peers {one} and {another} cannot be told apart"
+        if "allow" in first and "allow" in second and (both := first["allow"].shared_with(second["allow"])):
+            problem = f"the peers {one} and {another} cannot be told apart: both allow {both}"
             error(
                 config.scope.place("peers", another), problem, "give each its own `allow`, or its own driver"
             )

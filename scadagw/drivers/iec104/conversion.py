@@ -19,7 +19,7 @@ from scadagw.tags.tag import DoubleBit, Tag, TagType
 SHORT_PULSE, LONG_PULSE, PERSISTENT = 1, 2, 3
 
 _ONE_BIT = (types.SINGLE, types.SINGLE_COMMAND)
-_COUNTER_MODULUS = 2**31
+COUNTER_MODULUS = 2**31
 
 
 @frozen
@@ -42,7 +42,7 @@ def encode_value(
         wire = DoubleBit.ON if wire else DoubleBit.OFF
     fitted, fits = types.fit(family, wire)
     if not fits and family is types.COUNTER and wire > 0 and wire - wire == 0:
-        fitted, flags = int(wire) % _COUNTER_MODULUS, flags | Flag.ROLLOVER
+        fitted = int(wire) % COUNTER_MODULUS
     elif not fits:
         flags |= Flag.OVER_RANGE if family.code else Flag.INVALID
     if flags and family is types.BARE_NORMALISED:

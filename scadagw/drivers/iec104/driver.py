@@ -24,7 +24,6 @@ from scadagw.drivers.iec104.taking.intake import Intake
 from scadagw.drivers.iec104.wire import types
 from scadagw.drivers.iec104.wire.asdu import UNKNOWN_CAUSES, Asdu, Cot
 from scadagw.drivers.iec104.wire.errors import Iec104Error
-from scadagw.drivers.iec104.wire.types import TYPES
 from scadagw.interfaces import IDriver, IDriverType
 from scadagw.journal.status import describe_queue
 from scadagw.tags.binding import Use
@@ -48,10 +47,10 @@ class Iec104Driver:
         self._partner_of: dict[Link, Partner] = {}
         self._source: Client | None = None  # the partner whose values the tags hold
         self._status: LineStatus | None = None
-        self._is_stopping = self._is_lost = self._was_wanted = False
+        self._is_stopping = self._is_lost = self._has_started = self._was_wanted = False
         self._sends_start = bool(context.channel.settings.connect) if settings.is_sinaut else is_client
         for name, queue in settings.queues(context.name).items():
-            partner = Partner(context, name, self._partner_changed)
+            partner = Partner(line, name, self._partner_changed)
             self.partners.append(partner)
             if is_client or settings.is_sinaut:
                 self.clients[partner] = Client(line, partner, self._intake, self._values_came)
@@ -59,7 +58,7 @@ class Iec104Driver:
             if not is_client or settings.is_sinaut:
                 if queue not in context.shared:
                     context.shared[queue] = Feed(line, queue)
-                self.servers[partner] = Server(line, partner, context.shared[queue])
+                self.servers[partner] = Server(line, partner, context.shared[queue], self._intake)
                 partner.sides.append(self.servers[partner])
         self.commands = Commands(line, self._intake, self._command_target)
         context.registry.commands.route(self.commands.routes.tags, self.commands)
@@ -121,7 +120,8 @@ class Iec104Driver:
     def _follow_orders(self) -> None:
         line, manager = self.line, self._context.channel.manager
         is_closed = line.is_standby and not line.settings.keep_open_on_standby
-        if is_closed or line.stopped_stations >= line.stations.keys():
+        in_use = set(map(line.station_of, self._context.bindings)) or {line.settings.station}
+        if is_closed or line.stopped_stations >= in_use:
             self._was_wanted = self._was_wanted or manager.online
             manager.go_offline()
         elif self._was_wanted:
@@ -132,17 +132,20 @@ class Iec104Driver:
     # For links.
 
     def link_opened(self, link: Link) -> None:
-        partner = self._identify(link)
-        if partner is None or self._is_stopping:
-            link.connection.drop("it is none of the peers")
+        partners = self._identify(link)
+        if len(partners) != 1 or self._is_stopping:
+            link.connection.drop(
+                "it could be several of the peers" if partners[1:] else "it is none of the peers"
+            )
             return
-        self._partner_of[link] = partner
+        partner = self._partner_of[link] = partners[0]
         partner.links.append(link)
         self._start_transfer(partner)
         self._partner_changed()
 
     def link_started(self, link: Link) -> None:
         if not self._is_stopping:
+            self._is_lost, self._has_started = False, True
             self._partner_of[link].started(link)
 
     def link_stopped(self, link: Link) -> None:
@@ -165,47 +168,29 @@ class Iec104Driver:
             self._dispatch(link, partner, self.line.codec.decode(asdu))
         except Iec104Error as error:
             self.line.report_once(f"ignored what {link.connection.peer.host} sent: {error}")
+        if partner.active is None:  # it came between a STOPDT and our confirmation
+            self._is_lost = False
+            self._partner_changed()
 
     def _dispatch(self, link: Link, partner: Partner, asdu: Asdu) -> None:
         server, client = self.servers.get(partner), self.clients.get(partner)
         is_request = asdu.cause in _REQUEST_CAUSES or (asdu.type_id, asdu.cause) == (types.READ, Cot.REQUEST)
         if client and not is_request:
             client.receive(link, asdu)
-        elif server is None or self.line.is_standby or asdu.cause in UNKNOWN_CAUSES:
-            return
-        elif not (client and self._writes_input(server, partner, asdu)):
+        elif server and asdu.cause not in UNKNOWN_CAUSES:
             server.receive(link, asdu)
 
-    def _writes_input(self, server: Server, partner: Partner, asdu: Asdu) -> bool:
-        """In Sinaut, a command to an address that has only an input sets that input."""
-        if asdu.type_id not in TYPES or not TYPES[asdu.type_id].is_command or asdu.cause != Cot.ACTIVATION:
-            return False
-        objects = self.line.codec.objects(asdu)
-        ioa, body = objects[0]
-        if len(objects) > 1 or server.controls.serves(asdu, ioa) or not self._intake.has_input_for(asdu, ioa):
-            return False
-        if not self.line.is_running(asdu.station):
-            return False
-        if asdu.is_test or types.decode_element(TYPES[asdu.type_id].family, body).octet & types.SELECT:
-            partner.send(asdu.answer(Cot.CONFIRMATION))
-            return True
-        self._values_came(self.clients[partner])
-        stored = self._intake.take(asdu, objects)
-        stored.addCallback(lambda _: partner.send(asdu.answer(Cot.CONFIRMATION)))
-        stored.addCallback(lambda _: partner.send(asdu.answer(Cot.TERMINATION)))
-        return True
-
-    def _identify(self, link: Link) -> Partner | None:
-        connection, first_index = link.connection, 0
+    def _identify(self, link: Link) -> list[Partner]:
+        connection, first_index, found = link.connection, 0, []
         for partner in self.partners:
             table = self._context.settings.peers.get(partner.name or "", {})
             if addresses := table.get("connect"):
                 if connection.address_index - first_index in range(len(addresses)):
-                    return partner
+                    found.append(partner)
                 first_index += len(addresses)
             elif "allow" not in table or table["allow"].allows(connection.peer.ip):
-                return partner
-        return None
+                found.append(partner)
+        return found
 
     def _start_transfer(self, partner: Partner) -> None:
         """Sinaut starts every connection; the standard starts one, and keeps the others as spares."""
@@ -216,10 +201,10 @@ class Iec104Driver:
 
     # Where values come from, and commands go.
 
-    def _values_came(self, client: Client) -> None:
+    def _values_came(self, client: Client, was_asked: bool) -> None:
         previous, self._source, self._is_lost = self._source, client, False
         if previous is not client and self._context.settings.is_sinaut:
-            client.became_source()
+            client.ask_again(in_any_case=previous is not None and not was_asked)
 
     def _command_target(self) -> Client | None:
         if self._source:
@@ -232,7 +217,9 @@ class Iec104Driver:
             self._source = None
             self._lose_tags()
             for client in self.clients.values():
-                client.start_up()
+                client.ask_again(in_any_case=True)
+        elif self._has_started and not any(partner.active for partner in self.partners):
+            self._lose_tags()
         if self._status and not self._is_stopping:
             self._status.show()
 

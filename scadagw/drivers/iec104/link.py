@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, Protocol
 
-from attrs import define
+from attrs import Factory, define
 from twisted.internet.defer import Deferred, succeed
 from twisted.internet.protocol import connectionDone
 from twisted.python.failure import Failure
@@ -18,15 +18,16 @@ from scadagw.runtime.clock import Timer, Watchdog
 from scadagw.runtime.waiters import Waiters
 
 PARTING_TIME = 1
+USUAL_T2 = 10
 
 
 @define(eq=False)
 class Outgoing:
-    """An ASDU to send. One that `operates` is never sent a second time."""
+    """An ASDU to send. A request is never sent a second time."""
 
     asdu: bytes
-    on_acknowledged: Callable[[], None] | None = None
-    operates: bool = False
+    on_acknowledged: list[Callable[[], None]] = Factory(list)
+    is_request: bool = False
     may_send: Callable[[], bool] | None = None
     sent_on: "Link | None" = None
     sent_at: float = 0
@@ -149,8 +150,7 @@ class Link(ChannelProtocol):
         self._acknowledged(frame.received)
         if isinstance(frame, Information) and not self._parting.running:
             self._received += 1
-            # The default t2 must not outlast a shortened t1, which the peer is likely to share.
-            self._t2.ensure(min(self._settings.t2, self._settings.t1 * 2 / 3))
+            self._t2.ensure(self._settings.t2 or min(USUAL_T2, self._settings.t1 * 2 / 3))
             self._owner.asdu_received(self, frame.asdu)
         elif isinstance(frame, Information):
             self.connection.drop("the gateway is stopping")
@@ -164,9 +164,8 @@ class Link(ChannelProtocol):
                 return
             raise Iec104Error(f"N(R) is {number}, outside {oldest % MODULUS} to {self._sent % MODULUS}")
         for _ in range(count):
-            outgoing = self.unacknowledged.popleft()
-            if outgoing.on_acknowledged:
-                outgoing.on_acknowledged()
+            for act in self.unacknowledged.popleft().on_acknowledged:
+                act()
         self._confirm_stop_if_due()
 
     def _unnumbered_received(self, frame: Unnumbered) -> None:

@@ -2,11 +2,10 @@
 
 from collections import deque
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Protocol
 
-from scadagw.drivers.context import DriverContext
+from scadagw.drivers.iec104.line import Line
 from scadagw.drivers.iec104.link import Link, Outgoing
-from scadagw.drivers.iec104.settings import Iec104Settings
 from scadagw.drivers.iec104.wire.asdu import Asdu
 from scadagw.runtime.clock import Timer
 
@@ -26,22 +25,19 @@ class Side(Protocol):
 
 
 class Partner:
-    def __init__(
-        self, context: DriverContext[Iec104Settings, Any], name: str | None, on_change: Callable[[], None]
-    ) -> None:
+    def __init__(self, line: Line, name: str | None, on_change: Callable[[], None]) -> None:
         self.name = name
         self.links: list[Link] = []
         self.active: Link | None = None
         self.sides: list[Side] = []
-        self._settings = context.settings
-        self._codec = context.settings.codec
+        self._line = line
         self._on_change = on_change
         self._followed: Link | None = None
         self._waiting: deque[Outgoing] = deque()
-        self._soon = Timer(context.clock, self.pump)
+        self._soon = Timer(line.context.clock, self.pump)
 
     def send(self, asdu: Asdu) -> None:
-        self.enqueue(Outgoing(self._codec.encode(asdu)))
+        self.enqueue(Outgoing(self._line.codec.encode(asdu)))
 
     def enqueue(self, outgoing: Outgoing) -> None:
         """Send ahead of events and interrogated values."""
@@ -66,13 +62,20 @@ class Partner:
             if outgoing.may_send is None or outgoing.may_send():
                 self.active.send(outgoing)
 
+    def when_acknowledged(self, act: Callable[[], None]) -> None:
+        """Act once the partner has all that has been sent."""
+        if self.active and self.active.unacknowledged:
+            self.active.unacknowledged[-1].on_acknowledged.append(act)
+        else:
+            act()
+
     def follow(self, link: Link) -> None:
         """Move to the connection that the partner uses, once nothing of ours is in flight."""
         self._followed = link
 
     def started(self, link: Link) -> None:
         previous = self.active
-        if previous and not self._settings.is_sinaut:
+        if previous and not self._line.settings.is_sinaut:
             # In a redundancy group, the connection that was started last takes over.
             previous.is_started = False
             self.stopped(previous, successor=link)
@@ -88,7 +91,9 @@ class Partner:
             self.active = None if successor else next(spares, None)
             if self.active:
                 # A changeover: go on from the first frame that the partner may not have.
-                self._waiting.extendleft(each for each in reversed(link.unacknowledged) if not each.operates)
+                self._waiting.extendleft(
+                    each for each in reversed(link.unacknowledged) if not each.is_request
+                )
                 self.wake()
             else:
                 self._end()
@@ -107,6 +112,8 @@ class Partner:
             side.transfer_ended()
 
     def _next(self) -> Outgoing | None:
-        if self._waiting:
-            return self._waiting.popleft()
+        for outgoing in self._waiting:
+            if outgoing.is_request or not self._line.is_standby:
+                self._waiting.remove(outgoing)
+                return outgoing
         return next(filter(None, (side.next_outgoing() for side in self.sides)), None)

@@ -107,7 +107,9 @@ class CommonSettings(Settings):
     k: int = setting(integer(1, MODULUS - 1), 12, "The most frames that we send unacknowledged.")
     w: int = setting(integer(1, MODULUS - 1), 8, "Acknowledge after this many frames.")
     t1: float = setting(duration, 15, "Close if a frame of ours is not acknowledged by then.")
-    t2: float = setting(duration, 10, "Acknowledge after this long.")
+    t2: float | None = setting(
+        duration, None, "Acknowledge after this long. Unset: 10 s, or two thirds of a shorter `t1`."
+    )
     t3: float | None = setting(or_never(duration), 20, "Test the link after this much silence.")
     first_send_number: int = setting(_sequence_number, 0, "Our first N(S).")
     first_receive_number: int = setting(
@@ -170,7 +172,7 @@ class Iec104Settings(ServingSettings, TakingSettings, CommonSettings):
     def check(self, scope: Scope) -> None:
         if self.peers:
             scope.refuse_unused(["queue"], "a driver without `peers`; name the queue in a peer's table")
-        if self.t2 >= self.t1 and "t2" in scope.table:
+        if self.t2 and self.t2 >= self.t1:
             scope.error("t2", "t2 is not shorter than t1", "shorten it, or the peer will give up first")
         if self.short_pulse >= self.long_pulse:
             scope.error("long_pulse", "it is not longer than `short_pulse`", "lengthen it")

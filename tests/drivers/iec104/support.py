@@ -127,3 +127,9 @@ class ClientCase(SiteCase):
         self.server = Iec104Peer(self.wires[-1])
         self.assertEqual(self.server.take(), ["STARTDT"])
         self.opening = self.server.ask("STARTDT con")
+
+    def reconnect(self):
+        self.network.cut(PORT)
+        while not self.wires[-1].is_open:
+            self.run_for(0.5)
+        self.accept()

@@ -32,6 +32,8 @@ class CheckTests(SiteCase):
             (SERVER, "a,int,,11 1 field=flags", "not for served addresses"),
             (SERVER, "a,int,,11 1 station=65535", "broadcast"),
             (SERVER, "a,bool,w,46 1 invert=true", "cannot be inverted"),
+            (SERVER, "a,bool,rw,1 1 pulse=1s | 45 2", "move it to the command's address"),
+            (SERVER, "a,int,,38 1 scan=1s", "only ever an event"),
             (SERVER, "a,bool,,45 1", "access"),
             (SERVER, "a,bool,,1 1 dir=in", "dir"),
             (CLIENT, "a,int,,11 1 group=1", "for served addresses"),
@@ -43,6 +45,8 @@ class CheckTests(SiteCase):
     def test_keys(self):
         for toml, words in (
             (SERVER + 'interrogation = "1min"', "a client"),
+            (SERVER + 'debug = "received"', "logs nothing"),
+            (SERVER + 'peers.a.allow = "127.0.0.*"\npeers.b.allow = "127.*.*.2"', "both allow 127.0.0.2"),
             (CLIENT + "max_events = 5", "a server"),
             (CLIENT + 't2 = "15s"', "not shorter than t1"),
             (CLIENT + 'timezone = "Europe/Berln"', "Europe/Berlin"),

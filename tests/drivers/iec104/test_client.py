@@ -122,6 +122,30 @@ class ValueTests(ClientCase):
         self.server.write(on)
         self.assertEqual(self.state("b"), (True, GOOD))
 
+    def test_an_invalid_time_among_the_repeats_does_not_hide_the_rest(self):
+        self.poll()
+        events = asdu(30, 3, 1, "01" + "00" * 7), asdu(35, 3, 2, f"05 00 00 {TIME}")
+        self.server.ask(*events, asdu(11, 1, 2, "06 00 00"))
+        self.reconnect()
+        self.server.ask(*events)
+        self.assertEqual(self.value("i"), 6)
+
+    def test_a_short_tag_an_hour_later_is_no_repeat(self):
+        self.poll('t3 = "never"')
+        on = asdu(2, 3, 1, "01 20 4e 0d")
+        self.server.ask(on, asdu(2, 3, 1, "00 21 4e 0d"))
+        self.run_for(3600)
+        self.reconnect()
+        self.server.ask(on)
+        self.assertEqual(self.state("b"), (True, GOOD))
+
+    def test_a_refused_read_or_an_unknown_station_is_not_left_good(self):
+        self.poll(start_up='"interrogation"')
+        self.server.ask(asdu(1, 3, 1, "01"), asdu(11, 3, 2, "05 00 00"), asdu(102, 0x6F, 2))
+        self.assertEqual([self.state("b"), self.state("i")], [(True, GOOD), (5, Flag.CONFIG_ERROR)])
+        self.server.ask(caused(GI, 0x6E))
+        self.assertEqual(self.state("b"), (True, Flag.COMM_LOST))
+
     def test_any_asdu_leaves_the_link_up(self):
         self.poll()
         samples = [
@@ -154,6 +178,12 @@ class RequestTests(ClientCase):
             'originator = 3\nstations.2.start_up = "counters"', POINTS + " station=2", '"interrogation"'
         )
         self.assertEqual(self.opening, [asdu(100, 6, 0, "14", 1, 3), asdu(101, 6, 0, "05", 2, 3)])
+
+    def test_a_station_with_only_commands_is_started_up_too(self):
+        self.poll(points="tag,type,access,rtu\nb,bool,w,58 4 station=2", start_up='"clock"')
+        self.assertEqual(self.opening, [asdu(103, 6, 0, TIME, station=2)])
+        self.command("rtu.IO.Station.2.Enabled", False)
+        self.assertFalse(self.server.wire.is_open)
 
     def test_periods(self):
         for settings, points, request in (
@@ -286,13 +316,32 @@ class CommandTests(ClientCase):
         self.server.ask(caused(self.ON, 7))
         self.assertEqual((self.state("f"), self.state("b")), ((999.0, GOOD), (None, Flag.NEVER_READ)))
 
-    def test_a_late_termination_is_not_the_next_commands(self):
+    def test_late_terminations_are_not_the_next_commands(self):
+        for selects in ([], [asdu(45, 7, 1, "81")]):
+            self.poll(f"select = {str(bool(selects)).lower()}")
+            for answers in ([caused(self.ON, 7)], [caused(self.ON, 7)], [caused(self.ON, 10)] * 2):
+                result = self.send("b", True)
+                for answer in ([], selects, answers):
+                    self.server.ask(*answer)
+            self.assertNoResult(result)
+            self.server.ask(caused(self.ON, 0x47))
+            self.assertEqual(self.status(result), "refused")
+
+    def test_a_written_back_value_is_lost_with_each_cut(self):
         self.poll()
-        self.switch_on()
-        self.server.ask(caused(self.ON, 7))
-        second = self.switch_on()
-        self.server.ask(caused(self.ON, 10))
-        self.assertNoResult(second)
+        for _ in range(2):
+            self.send("f", 0.0)
+            self.server.ask()
+            self.server.ask(asdu(50, 7, 2, "00 00 00 00 00"))
+            self.reconnect()
+            self.assertEqual(self.state("f"), (0.0, Flag.COMM_LOST))
+
+    def test_a_station_that_is_stopped_still_confirms(self):
+        self.poll(points=self.points + "other,int,,11 1 station=2")
+        result = self.switch_on()
+        self.command("rtu.IO.Enabled", False)
+        self.server.ask(caused(self.ON, 7), asdu(1, 3, 1, "01"))
+        self.assertEqual((self.status(result), len(self.logged("is discarded"))), ("success", 1))
 
     def test_select_before_execute(self):
         self.poll("select = true")
@@ -306,10 +355,10 @@ class CommandTests(ClientCase):
 
     def test_a_select_that_is_confirmed_too_late_executes_nothing(self):
         self.poll("select = true")
-        self.switch_on(select := asdu(45, 6, 1, "81"), within=2)
+        result = self.switch_on(select := asdu(45, 6, 1, "81"), within=2)
         self.server.ask()
         self.run_for(2)
-        self.assertEqual(self.server.ask(caused(select, 7)), [])
+        self.assertEqual((self.server.ask(caused(select, 7)), self.status(result)), ([], "not_sent"))
 
     def test_no_reply_is_unknown_and_closes(self):
         self.poll('t3 = "never"')

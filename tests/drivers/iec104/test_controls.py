@@ -110,6 +110,20 @@ class ControlTests(ServerCase):
             self.fails(ON)
         self.check(caused(SELECT_ON, 8), caused(SELECT_ON, 0x49))
 
+    def test_a_selection_outlives_another_connection(self):
+        self.serve("select = true")
+        self.selects()
+        self.connect(started=False).wire.close()
+        self.succeeds(ON)
+
+    def test_a_standby_logs_a_command_and_does_not_answer(self):
+        self.serve()
+        self.command("scada.IO.Standby", True)
+        self.check(ON)
+        self.assertEqual(
+            (self.command_log()[-1]["reason"], self.device.commands), ("this side is the standby", [])
+        )
+
     def test_one_address_can_require_a_selection(self):
         self.serve()
         self.fails(asdu(45, 6, 9, "01"))

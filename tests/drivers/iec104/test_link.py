@@ -139,6 +139,15 @@ class ReceivingTests(ClientCase):
         self.run_for(0.1)
         self.assertEqual(self.server.take(), ["S 10"])
 
+    def test_t2_is_as_set_or_follows_t1(self):
+        for settings, t2 in (('t2 = "14s"', 14), ('t1 = "3s"', 2)):
+            self.poll(settings)
+            self.server.write(VALUE)
+            self.run_for(t2 - 0.1)
+            self.assertEqual(self.server.take(), [])
+            self.run_for(0.1)
+            self.assertEqual(self.server.take(), ["S 1"])
+
     def test_only_what_is_on_disk_is_acknowledged(self):
         self.poll(
             '[drivers.scada]\ntype = "iec104-server"\nlisten = "127.0.0.1:1"',

@@ -132,6 +132,38 @@ class EventTests(ServerCase):
         self.assertIn(scaled(4, cause=2), sent[1:])
         self.assertIn(asdu(1, 2, 1, "01"), sent[1:])
 
+    def test_that_refresh_is_owed_until_all_of_it_is_acknowledged(self):
+        self.serve("max_events = 2\nk = 1", started=False)
+        self.publish("i", 1, 2, 3, 4)
+        self.client.write("STARTDT")
+        self.client.acknowledge()
+        self.client.wire.close()
+        self.assertIs(self.value("scada.IO.Events.Overflow"), True)
+        self.assertIn(scaled(4, cause=2), self.connect().ask())
+        self.assertEqual((self.value("scada.IO.Events.Overflow"), self.connect().ask()), (False, []))
+
+    def test_a_slow_path_does_not_send_what_another_has_delivered(self):
+        other = '[drivers.b]\ntype = "iec104-server"\nlisten = "127.0.0.1:1"\nqueue = "scada"\nk = 1'
+        self.serve(other, started=False)
+        self.publish("b", False)
+        self.publish("i", 1)
+        slow = Iec104Peer(self.network.dial(1))
+        slow.write("STARTDT")
+        self.client.ask("STARTDT")
+        self.publish("i", 2)
+        self.assertEqual((self.client.ask(), slow.ask()), ([scaled(2)], []))
+
+    def test_a_counter_carries_once_and_counts_on_after_a_reset(self):
+        self.serve()
+        self.client.ask(asdu(101, 6, 0, "c5"))
+        for value, body in (
+            (200, "64 00 00 00 00"),
+            (2**31 + 101, "01 00 00 00 20"),
+            (2**31 + 102, "02 00 00 00 00"),
+        ):
+            self.publish("c", value)
+            self.assertEqual(self.client.ask(), [asdu(15, 3, 3, body)])
+
     def test_a_server_may_dial(self):
         wires = self.network.answer(PORT)
         self.start(

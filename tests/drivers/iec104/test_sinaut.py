@@ -83,6 +83,31 @@ class BalancedTests(SinautCase):
         self.assertEqual(self.peer.ask(command), [caused(command, 7), caused(command, 10)])
         self.assertEqual(self.state("m1"), (True, GOOD))
 
+    def test_a_command_to_an_input_is_checked_and_logged(self):
+        self.dial('connect = "127.0.0.1:1"\nselect = true', "tag,type,line\nm,double-bit,3 1")
+        for type_id, body in ((46, "02"), (46, "83"), (59, "82 00 00 00 00 01 01 01")):
+            self.assertEqual(self.peer.ask(asdu(type_id, 6, 1, body)), [asdu(type_id, 0x47, 1, body)])
+        self.peer.ask(asdu(46, 6, 1, "82"), asdu(46, 6, 1, "02"))
+        self.assertEqual(
+            (self.state("m"), [line["status"] for line in self.command_log()]),
+            ((2, GOOD), ["not_sent"] * 3 + ["success"]),
+        )
+        self.network.kill(1)
+        self.assertEqual(self.state("m"), (2, Flag.COMM_LOST))
+
+    def test_start_up_keeps_its_order_around_the_broadcast(self):
+        self.dial('connect = "127.0.0.1:1"\nstart_up = ["clock", "interrogation", "counters"]')
+        (sent,) = self.openings
+        for _ in range(2):
+            sent += self.peer.ask(caused(sent[-1], 7))
+        self.assertEqual([int(each[:2], 16) for each in sent], [103, 100, 101])
+
+    def test_a_value_that_follows_stopdt_is_not_left_good(self):
+        self.dial()
+        self.publish("ours", 6)
+        self.peer.write("STOPDT", theirs(1))
+        self.assertEqual(self.state("theirs"), (1, Flag.COMM_LOST))
+
     def test_a_listener_waits_for_startdt_from_its_partners_only(self):
         self.start(
             table("line", "client", 'listen = "127.0.0.1"\noriginator = 7\npeers.a.allow = "127.0.0.1"'),
@@ -225,11 +250,30 @@ class RedundancyTests(SinautCase):
     def test_a_partner_that_turns_hot_is_interrogated(self):
         self.run_for(1)
         self.assertEqual(self.peers[2].ask(theirs(2)), [OUR_GI])
+        self.peers[2].ask(caused(OUR_GI, 7), caused(OUR_GI, 10))
+        self.assertEqual(self.peer.ask(theirs(3)), [OUR_GI])
+
+    def test_a_reply_on_the_spare_is_not_the_next_commands(self):
+        self.send("breaker", True)
+        self.network.kill(1)
+        self.assertEqual(self.command("breaker", False).cause, "busy")
+        self.peers[1].ask(ours(45, 7, 4, "01"))
+        result = self.send("breaker", False)
+        self.peers[1].ask(ours(45, 10, 4, "01"), ours(45, 0x47, 4, "00"))
+        self.assertEqual(self.successResultOf(result).status, "refused")
+
+    def test_a_standby_holds_back_what_a_changeover_would_repeat(self):
+        self.publish("ours", 6)
+        self.command("line.IO.Standby", True)
+        self.network.kill(1)
+        self.assertEqual(self.peers[1].ask(), [])
+        self.command("line.IO.Standby", False)
+        self.assertEqual(self.peers[1].ask(), [ours(11, 3, 2, "06 00 00")])
 
     def test_a_silent_standby_does_not_keep_values_good(self):
         self.network.kill(1)
         self.network.kill(2)
-        self.assertEqual(self.state("theirs"), (1, Flag.COMM_LOST))
+        self.assertEqual((self.state("theirs"), self.peers[2].ask()), ((1, Flag.COMM_LOST), [OUR_GI]))
 
 
 class TwoGatewaysTests(SiteCase):

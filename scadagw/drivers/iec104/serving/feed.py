@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from scadagw.drivers.iec104.address import Iec104Address
+from scadagw.drivers.iec104.conversion import COUNTER_MODULUS
 from scadagw.drivers.iec104.line import Line
 from scadagw.drivers.iec104.wire import types
 from scadagw.drivers.serving import CLASSES, ClearedCounters, is_quality_only, last_reported
@@ -14,7 +15,7 @@ from scadagw.runtime.clock import LATEST_TIME
 from scadagw.tags.binding import Binding
 from scadagw.tags.deadband import is_news
 from scadagw.tags.registry import Batch
-from scadagw.tags.sample import Sample, TimeSource
+from scadagw.tags.sample import Flag, Sample, TimeSource
 from scadagw.tags.tag import Tag
 
 # A point's slot in the journal: its family's position here times 16, plus its rank among its tag's addresses
@@ -41,7 +42,18 @@ _CLASS_OF = {types.COUNTER: 3} | dict.fromkeys(
 
 
 class Point:
-    __slots__ = ("binding", "event_class", "frozen", "ioa", "key", "reported", "station", "stream", "type")
+    __slots__ = (
+        "binding",
+        "event_class",
+        "frozen",
+        "ioa",
+        "key",
+        "last_read",
+        "reported",
+        "station",
+        "stream",
+        "type",
+    )
 
     def __init__(self, binding: Binding[Iec104Address], station: int, key: int) -> None:
         self.binding = binding
@@ -53,6 +65,20 @@ class Point:
         self.event_class = _CLASS_OF.get(self.type.family, 1)
         self.reported: Sample | None = None
         self.frozen: Sample | None = None
+        self.last_read: Sample | None = None
+
+
+def with_carry(point: Point, last: Sample | None, sample: Sample) -> Sample:
+    """A counter's sample, marked if it has passed what the wire can hold since `last`."""
+
+    def laps(value: object) -> float | None:
+        if not isinstance(value, (int, float)):
+            return None
+        return max(point.binding.scaling.to_wire(value, point.binding.tag.type), 0) // COUNTER_MODULUS
+
+    before, now = laps(last and last.value), laps(sample.value)
+    has_wrapped = before is not None and now is not None and now > before
+    return sample._replace(flags=sample.flags | Flag.ROLLOVER) if has_wrapped else sample
 
 
 class Feed:
@@ -109,6 +135,8 @@ class Feed:
 
     def reset(self, counters: Sequence[Point]) -> None:
         self._cleared.clear({point.key: point.binding.tag.sample.value for point in counters})
+        for point in counters:
+            point.reported = self._as_served(point, point.binding.tag.sample)
 
     def _as_served(self, point: Point, sample: Sample) -> Sample:
         if not self._cleared.marks:
@@ -126,8 +154,11 @@ class Feed:
                     batch.are_events or reported is None or is_news(reported, sample, binding.deadband)
                 ):
                     quality_only = is_quality_only(reported, sample)
+                    event = (
+                        with_carry(point, reported, sample) if point.type.family is types.COUNTER else sample
+                    )
                     self.queue.add(
-                        point.key, self.stamped(sample), point.event_class, point.stream, quality_only
+                        point.key, self.stamped(event), point.event_class, point.stream, quality_only
                     )
                     point.reported, added = sample, True
         if added:

@@ -111,10 +111,12 @@ class Reporter:
                 asdu = codec.build(
                     asdu_type.id, Cot.SPONTANEOUS, station, [entry[1] for entry in part], originator
                 )
-                confirm = partial(
-                    self._queue.confirm, dict.fromkeys(selection, part[-1][2]), self._queue.dropped
+                up_to = dict.fromkeys(selection, part[-1][2])
+                # Another path to the same consumer may deliver these, and newer ones, while they wait here.
+                is_due = partial(self._queue.remains, up_to, {})
+                self._ready.append(
+                    Outgoing(codec.encode(asdu), [partial(self._queue.confirm, up_to)], may_send=is_due)
                 )
-                self._ready.append(Outgoing(codec.encode(asdu), confirm))
         for lane in selection:
             self._sent[lane] = max(self._sent.get(lane, 0), events[-1].id)
 

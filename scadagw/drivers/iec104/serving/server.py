@@ -8,8 +8,8 @@ from attrs import evolve
 from scadagw.drivers.iec104.line import Line
 from scadagw.drivers.iec104.link import Link, Outgoing
 from scadagw.drivers.iec104.partner import Partner
-from scadagw.drivers.iec104.serving.controls import Controls
-from scadagw.drivers.iec104.serving.feed import Feed, Point
+from scadagw.drivers.iec104.serving.controls import Controls, Inputs
+from scadagw.drivers.iec104.serving.feed import Feed, Point, with_carry
 from scadagw.drivers.iec104.serving.reporter import Job, Reporter
 from scadagw.drivers.iec104.wire import types
 from scadagw.drivers.iec104.wire.asdu import BROADCAST, Asdu, Cot
@@ -27,8 +27,8 @@ _MAY_BROADCAST = (types.INTERROGATION, types.COUNTER_INTERROGATION, types.CLOCK_
 
 
 class Server:
-    def __init__(self, line: Line, partner: Partner, feed: Feed) -> None:
-        self.controls = Controls(line, feed)
+    def __init__(self, line: Line, partner: Partner, feed: Feed, inputs: Inputs) -> None:
+        self.controls = Controls(line, feed, inputs)
         self.feed = feed
         self._line = line
         self._settings = line.settings
@@ -36,7 +36,7 @@ class Server:
         self._reporter = Reporter(line, feed)
         self._session = object()  # a new one for each start of data transfer
         self._owes_end_of_init = line.settings.end_of_init
-        self._drops_seen = feed.queue.dropped - feed.queue.overflowed
+        self._refreshed_after = 0  # this many dropped events
         self._points = sorted(feed.points.values(), key=lambda p: (p.station, p.type.family.name, p.ioa))
         self._at: dict[tuple[int, int], list[Point]] = {}
         by_period: dict[float, list[Point]] = {}
@@ -60,28 +60,31 @@ class Server:
 
     def transfer_ended(self) -> None:
         self._session = object()
+        self._refreshed_after = 0
         self._reporter.reset()
         for cycle in self._cycles.values():
             cycle.stop()
 
     def link_gone(self, link: Link) -> None:
-        self.controls.forget_selections()
+        self.controls.forget_selections(link)
 
     def next_outgoing(self) -> Outgoing | None:
         if self._line.is_standby:
             return None
-        if self._drops_seen != self.feed.queue.dropped and "background" not in self._reporter.jobs:
-            # The protocol cannot say that events were lost, but no point may be left with a wrong last word.
-            self._drops_seen = self.feed.queue.dropped
-            points = [point for point in self._running(self._points) if point.type.family in types.UNTAGGED]
-            self._reporter.jobs["background"] = self._reporter.values(
-                points, Cot.BACKGROUND, self._settings.originator
-            )
+        queue, jobs = self.feed.queue, self._reporter.jobs
+        if queue.overflowed and self._refreshed_after != queue.dropped and "refresh" not in jobs:
+            self._refreshed_after = queue.dropped
+            jobs["refresh"] = self._refresh(queue.dropped)
         return self._reporter.next_outgoing()
 
     def receive(self, link: Link, asdu: Asdu) -> None:
-        """Raises Iec104Error."""
+        """Raises Iec104Error. A standby answers nothing, but logs the commands that it does not carry out."""
         asdu_type = TYPES.get(asdu.type_id)
+        if self._line.is_standby:
+            for ioa, body in self._line.codec.objects(asdu)[:1] if asdu_type and asdu_type.is_command else ():
+                if self.controls.serves(asdu, ioa):
+                    self.controls.receive(link, asdu, ioa, body, lambda reply: None)
+            return None
         if asdu_type is None or not (asdu_type.is_command or asdu.type_id in (types.READ, *_HANDLERS)):
             return self._refuse(asdu, Cot.UNKNOWN_TYPE, f"type {asdu.type_id}")
         objects = self._line.codec.objects(asdu)
@@ -105,6 +108,12 @@ class Server:
         for request in self._addressed(asdu):
             _HANDLERS[asdu.type_id](self, request, body)
         return None
+
+    def _refresh(self, dropped: int) -> Job:
+        """The protocol cannot say that events were lost, but no point may be left with a wrong last word."""
+        points = [point for point in self._running(self._points) if point.type.family in types.UNTAGGED]
+        yield from self._reporter.values(points, Cot.BACKGROUND, self._settings.originator)
+        self._partner.when_acknowledged(partial(self.feed.queue.confirm, {}, dropped))
 
     def _addressed(self, asdu: Asdu) -> list[Asdu]:
         """Each station answers a broadcast under its own address, except in Sinaut."""
@@ -175,7 +184,9 @@ class Server:
     def _take_frozen(self, point: Point) -> Sample:
         """A frozen value is read once; without one, the counter is read as it stands."""
         frozen, point.frozen = point.frozen, None
-        return frozen or self.feed.current(point)
+        sample = frozen or self.feed.current(point)
+        last, point.last_read = point.last_read, sample
+        return with_carry(point, last, sample)
 
     def _answer_with(self, key: object, request: Asdu, points: Sequence[Point], values: Job) -> None:
         def job() -> Job:

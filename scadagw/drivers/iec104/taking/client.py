@@ -25,10 +25,12 @@ Task = tuple[int, str]  # a station, and one of the words of `start_up`
 
 
 class Client:
-    """`on_values` is called whenever this partner shows that it is the one that reports."""
+    """`on_values` is called whenever this partner shows that it is the one that reports, with
+    whether it was interrogated.
+    """
 
     def __init__(
-        self, line: Line, partner: Partner, intake: Intake, on_values: Callable[["Client"], None]
+        self, line: Line, partner: Partner, intake: Intake, on_values: Callable[["Client", bool], None]
     ) -> None:
         self.partner = partner
         self.requests = Requests(line, partner)
@@ -36,8 +38,10 @@ class Client:
         self._settings = line.settings
         self._intake = intake
         self._on_values = on_values
-        self._repeats = Repeats()
-        self._stations = intake.stations or [line.settings.station]
+        self._repeats = Repeats(line.settings.timezone)
+        inbound = {line.station_of(binding) for binding in line.context.bindings if binding.is_inbound}
+        self._stations = sorted(inbound | line.settings.stations.keys()) or [line.settings.station]
+        self._last_handover = float("-inf")
         self._due: deque[Task] = deque()
         self._busy: set[int] = set()
         self._unanswered: set[Task] = set()
@@ -98,7 +102,10 @@ class Client:
         tasks = [(station, what) for station in stations for what in self._line.stations[station].start_up]
         alike = len({self._line.stations[station].start_up for station in stations}) == 1
         if only is None and alike and self._settings.unless_set(self._settings.broadcast_interrogation):
-            tasks = [(BROADCAST if what == "interrogation" else station, what) for station, what in tasks]
+            order = self._line.stations[stations[0]].start_up
+            tasks = [
+                (BROADCAST if what == "interrogation" else at, what) for what in order for at in stations
+            ]
         self._want(tasks)
 
     def receive(self, link: Link, asdu: Asdu) -> None:
@@ -108,19 +115,22 @@ class Client:
             self._line.report_once(f"station {asdu.station} sends the unknown type {asdu.type_id}")
             return
         objects = self._line.codec.objects(asdu)
-        if asdu.is_test or asdu.station in self._line.stopped_stations:
+        if asdu.is_test:
             return
-        if asdu_type.is_monitor and asdu.cause not in UNKNOWN_CAUSES and not asdu.is_negative:
-            self._on_values(self)
+        if asdu_type.is_monitor and asdu.station in self._line.stopped_stations:
+            self._line.report_once(f"station {asdu.station} is stopped, so what it sends is discarded")
+        elif asdu_type.is_monitor and asdu.cause not in UNKNOWN_CAUSES and not asdu.is_negative:
+            self._on_values(self, asdu.cause >= Cot.INTERROGATED)
             self._interrogated += len(objects) if asdu.cause >= Cot.INTERROGATED else 0
             if asdu_type.time_size and asdu.cause in EVENT_CAUSES:
-                objects = self._repeats.fresh(link, asdu, objects)
+                objects = self._repeats.fresh(link, asdu, objects, self._line.context.registry.now())
             self._intake.take(asdu, objects)
         elif asdu.type_id == types.END_OF_INIT:
             self._line.context.channel.events.info(f"station {asdu.station} has restarted")
             self.start_up(only=asdu.station)
         elif asdu.type_id == types.READ:
             self._line.report_once(f"station {asdu.station} refuses to read {objects[0][0]}")
+            self._intake.refuse(asdu.station, objects[0][0])
         elif not asdu_type.is_monitor:
             self._reply_received(asdu, *objects[0])
 
@@ -136,14 +146,20 @@ class Client:
         frozen = activate(TYPES[types.COUNTER_INTERROGATION], 0, FREEZE_COUNTERS)
         return frozen.addCallback(lambda reply: read() if reply.result.status is Status.SUCCESS else reply)
 
-    def became_source(self) -> None:
-        """A standby that has turned hot never answered what it was asked before."""
-        self.requests.give_up_on(types.INTERROGATION)
+    def ask_again(self, *, in_any_case: bool) -> None:
+        """After a change of partners. One that was standby never answered what it was asked before."""
+        if not self.requests.give_up_on(types.INTERROGATION) and in_any_case and self.partner.active:
+            # Two partners that both report must not keep each other being interrogated without pause.
+            now = self._line.context.clock.seconds()
+            self._start_up.ensure(self._last_handover + self._settings.t1 - now)
+            self._last_handover = now
 
     def _reply_received(self, asdu: Asdu, ioa: int, body: bytes) -> None:
         self.requests.reply_received(asdu, ioa, body)
         if asdu.type_id == types.INTERROGATION and not asdu.is_negative and asdu.cause == Cot.CONFIRMATION:
-            self._on_values(self)
+            self._on_values(self, True)
+        if (asdu.type_id, asdu.cause) == (types.INTERROGATION, Cot.UNKNOWN_STATION):
+            self._intake.lose({asdu.station})
         if (
             asdu.type_id in (types.INTERROGATION, types.COUNTER_INTERROGATION)
             and asdu.cause == Cot.TERMINATION
@@ -175,9 +191,14 @@ class Client:
 
     def _run_next(self) -> None:
         """Each station's tasks keep their order; a station that is silent holds up only its own."""
+        held: set[int] = set()
         for task in list(self._due):
             station, what = task
-            if task not in self._due or station in self._busy:
+            if task not in self._due:
+                continue
+            ahead = self._busy | held
+            if ahead and (station == BROADCAST or ahead & {station, BROADCAST}):
+                held.add(station)
                 continue
             self._due.remove(task)
             if station not in self._line.stopped_stations and not (what == "clock" and self._line.is_standby):

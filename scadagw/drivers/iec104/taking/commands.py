@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 
-from twisted.internet.defer import Deferred, succeed
+from twisted.internet.defer import CancelledError, Deferred, succeed
+from twisted.python.failure import Failure
 from zope.interface import implementer
 
 from scadagw.drivers.iec104.address import Iec104Address
@@ -14,7 +15,7 @@ from scadagw.drivers.iec104.taking.requests import BUSY, OFFLINE, Reply
 from scadagw.drivers.iec104.wire import types
 from scadagw.drivers.routing import CommandRoutes
 from scadagw.interfaces import ICommandTarget
-from scadagw.tags.command import SUCCESS, Cause, Command, NotSent, Result, Status
+from scadagw.tags.command import SUCCESS, Cause, Command, NotSent, Result, Status, unknown
 from scadagw.tags.tag import Tag
 
 
@@ -71,5 +72,11 @@ class Commands:
 
         selects = settings.select if address.options.select is None else address.options.select
         if selects and family is not types.BITS_COMMAND:
-            return activate(qualifier | types.SELECT, "confirmation").addCallback(execute).addCallback(finish)
+            selected = activate(qualifier | types.SELECT, "confirmation").addErrback(_select_ran_out)
+            return selected.addCallback(execute).addCallback(finish)
         return activate(qualifier, settings.command_confirm).addCallback(finish)
+
+
+def _select_ran_out(failure: Failure) -> Reply:
+    failure.trap(CancelledError)
+    return Reply(unknown("the station did not answer in time"))

@@ -50,10 +50,6 @@ class Intake:
             if binding.is_read or binding.tag not in self._monitored:
                 self._tags_of.setdefault(station, []).append(binding.tag)
 
-    @property
-    def stations(self) -> list[int]:
-        return sorted({station for station, _ in self._inputs})
-
     def take(self, asdu: Asdu, objects: Sequence[InformationObject]) -> Deferred[None]:
         family, now = TYPES[asdu.type_id].family, self._registry.now()
         changes: list[Change] = []
@@ -77,11 +73,12 @@ class Intake:
                 )
         return self._registry.publish(changes, are_events=asdu.cause in EVENT_CAUSES)
 
-    def has_input_for(self, asdu: Asdu, ioa: int) -> bool:
-        meaning = _meaning(TYPES[asdu.type_id].family)
-        return any(
-            _meaning(b.address.type.family) is meaning for b in self._inputs.get((asdu.station, ioa), ())
-        )
+    def input_for(self, asdu: Asdu, ioa: int) -> Binding[Iec104Address] | None:
+        meaning, inputs = _meaning(TYPES[asdu.type_id].family), self._inputs.get((asdu.station, ioa), ())
+        return next((b for b in inputs if _meaning(b.address.type.family) is meaning), None)
+
+    def refuse(self, station: int, ioa: int) -> None:
+        self._registry.mark((b.tag for b in self._inputs.get((station, ioa), ())), Flag.CONFIG_ERROR)
 
     def write_back(self, binding: Binding[Iec104Address], body: bytes) -> None:
         """A confirmed value is the tag's only where the tag has nothing better to go by."""

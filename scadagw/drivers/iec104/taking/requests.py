@@ -1,5 +1,7 @@
 """Activations that await their replies from one partner."""
 
+from collections import Counter
+from functools import partial
 from typing import NamedTuple
 
 from attrs import define
@@ -17,6 +19,7 @@ from scadagw.tags.command import SUCCESS, TOO_LATE, Cause, NotSent, Result, refu
 
 OFFLINE = NotSent(Cause.OFFLINE, "the station is not connected").result
 BUSY = NotSent(Cause.BUSY, "the last command to this address has had no reply yet").result
+CUT_OFF = unknown("the connection ended before the station answered")
 
 Key = tuple[int, int, int]
 _DONE_BY: dict[str, tuple[Cot, ...]] = {
@@ -48,7 +51,7 @@ class Requests:
         self._line = line
         self._partner = partner
         self._pending: dict[Key, _Pending] = {}
-        self._termination_due: set[Key] = set()
+        self._terminations_due: Counter[Key] = Counter()
 
     def is_taken(self, station: int, type_id: int, ioa: int) -> bool:
         return (station, type_id, ioa) in self._pending
@@ -94,7 +97,7 @@ class Requests:
             if not pending.done_by and self._pending.get(key) is pending:
                 self._finish(key, Reply(SUCCESS))
 
-        outgoing = Outgoing(b"", acknowledged, operates=True, may_send=may_send)
+        outgoing = Outgoing(b"", [acknowledged], is_request=True, may_send=may_send)
         timer = Timer(line.context.clock, lambda: self._timed_out(key))
         pending = _Pending(
             outgoing, Deferred(withdraw), _DONE_BY[done_by], _is_select(asdu_type, element), timer
@@ -109,10 +112,11 @@ class Requests:
             key = BROADCAST, asdu.type_id, ioa
         is_failure = asdu.is_negative or asdu.cause in UNKNOWN_CAUSES
         # After a command that counted as done on its confirmation, one termination is still that command's.
-        was_due = key in self._termination_due
-        self._termination_due.discard(key)
+        was_due = asdu.cause == Cot.TERMINATION and self._terminations_due[key] > 0
+        if was_due:
+            self._terminations_due[key] -= 1
         pending = self._pending.get(key)
-        if pending is None or pending.outgoing.sent_on is None or (was_due and asdu.cause == Cot.TERMINATION):
+        if pending is None or pending.outgoing.sent_on is None or was_due:
             if is_failure and asdu.cause not in UNKNOWN_CAUSES:
                 name = TYPES[asdu.type_id].name
                 self._line.context.channel.events.warn(
@@ -128,25 +132,40 @@ class Requests:
             self._finish(key, Reply(refused(f"the station answered with cause {asdu.cause}: {why}")))
         elif asdu.cause in pending.done_by:
             if asdu.cause == Cot.CONFIRMATION and not pending.is_select:
-                self._termination_due.add(key)
+                self._terminations_due[key] += 1
             self._finish(key, Reply(SUCCESS, body))
 
-    def give_up_on(self, type_id: int) -> None:
-        """Stop waiting for replies to those of one type that the partner has taken, and left unanswered."""
-        for key, pending in list(self._pending.items()):
-            link = pending.outgoing.sent_on
-            if key[1] == type_id and link and pending.outgoing not in link.unacknowledged:
-                self._finish(key, Reply(unknown("the station did not answer")))
+    def give_up_on(self, type_id: int) -> bool:
+        """Stop waiting for those of one type that the partner has taken, and left unanswered, if any."""
+        ignored = [
+            key
+            for key, pending in self._pending.items()
+            if key[1] == type_id
+            and (link := pending.outgoing.sent_on)
+            and pending.outgoing not in link.unacknowledged
+        ]
+        for key in ignored:
+            self._finish(key, Reply(unknown("the station did not answer")))
+        return bool(ignored)
 
     def link_gone(self, link: Link) -> None:
-        for key in [key for key, pending in self._pending.items() if pending.outgoing.sent_on is link]:
-            self._finish(key, Reply(unknown("the connection ended before the station answered")))
+        for key, pending in list(self._pending.items()):
+            if pending.outgoing.sent_on is not link:
+                continue
+            if not TYPES[key[1]].is_command:
+                self._finish(key, Reply(CUT_OFF))
+                continue
+            # Its reply may still come on the spare connection, and must not be taken for the next command's.
+            pending.timer.cancel()
+            pending.timer = Timer(self._line.context.clock, partial(self._finish, key, Reply(CUT_OFF)))
+            pending.timer.start(self._line.settings.t1)
+            if not pending.answer.called:
+                pending.answer.callback(Reply(CUT_OFF))
 
     def transfer_ended(self) -> None:
-        self._termination_due.clear()
+        self._terminations_due.clear()
         for key, pending in list(self._pending.items()):
-            lost = unknown("the connection ended before the station answered")
-            self._finish(key, Reply(lost if pending.outgoing.sent_on else OFFLINE))
+            self._finish(key, Reply(CUT_OFF if pending.outgoing.sent_on else OFFLINE))
 
     def _timed_out(self, key: Key) -> None:
         link = self._pending[key].outgoing.sent_on
