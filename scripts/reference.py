@@ -16,6 +16,7 @@ from scadagw.drivers.dnp3.master import driver as master
 from scadagw.drivers.dnp3.outstation import driver as outstation
 from scadagw.drivers.dnp3.statistics import LINK_TAGS
 from scadagw.drivers.dnp3.wire.objects import GROUPS
+from scadagw.drivers.easy.settings import EasySettings
 from scadagw.drivers.iec104 import settings as iec104
 from scadagw.drivers.iec104 import status as iec104_status
 from scadagw.drivers.s7.settings import S7Settings
@@ -97,6 +98,7 @@ TABLES = {
     "outstation-tags": tags_table(*outstation.SESSION_TAGS, *outstation.DRIVER_TAGS),
     "master-keys": settings_table(master.MasterSettings),
     "master-tags": tags_table(*master.STATION_TAGS, *LINK_TAGS),
+    "easy-keys": settings_table(EasySettings),
     "iec104-keys": settings_table(iec104.CommonSettings),
     "iec104-client-keys": settings_table(iec104.TakingSettings),
     "iec104-server-keys": settings_table(iec104.ServingSettings),

@@ -20,7 +20,7 @@ class NetworkTests(S7InteropCase):
             channel = f'serial = "{ours}"'
         else:
             channel = f'connect = "127.0.0.1:{(where := free_port())}"'
-        Peer(self, "s7_simulator.py", "scadagw", simulator or network, where)
+        Peer(self, "simulator.py", "scadagw", simulator or network, where)
         other = "MB0" if network in ("iso-tcp", "cp243") else "3:MB0"
         toml = site(f'network = "{network}"\nscan = "50ms"\n{settings}', channel)
         gateway = self.start(toml, points(["a,float,VD4,rw", f"b,int,{other},rw"]))
@@ -39,7 +39,10 @@ class NetworkTests(S7InteropCase):
         self.assert_carries("ppi", 'answer_timeout = "1s"')
 
     def test_ppi_with_a_token_to_claim(self):
-        self.assert_carries("ppi", 'multi_master = true\nhighest_station = 15\nanswer_timeout = "1s"')
+        self.assert_carries(
+            "ppi",
+            'multi_master = true\nhighest_station = 15\nslot_time = "100ms"\nanswer_timeout = "590ms"\ntimeout = "10s"',
+        )
 
     def test_mpi(self):
         self.assert_carries("mpi")

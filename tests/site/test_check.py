@@ -98,7 +98,7 @@ class SiteFileTests(SiteCase):
     def test_the_example_sites_have_no_mistake(self):
         self.patch(os, "environ", {**os.environ, "SCADAGW_TOKEN": "secret"})
         paths = [*ROOT.glob("etc/*/site.toml"), ROOT / "scadagw/demo/site.toml"]
-        self.assertEqual([load_site(path).warnings for path in paths], [[]] * 5)
+        self.assertEqual([load_site(path).warnings for path in paths], [[]] * 6)
 
 
 class PointListTests(SiteCase):

@@ -33,12 +33,15 @@ _AREAS: dict[str, tuple[Area | None, Area]] = {
 }
 _ALIASES = {"E": "I", "A": "Q", "Z": "C", "PI": "AI", "PE": "AI", "PQ": "AQ", "PA": "AQ"}
 _ELEMENTS = {
-    Area.COUNTERS: NUMBERS["bcd"],
+    Area.COUNTERS: values.COUNTER,
     Area.TIMERS: NUMBERS["s5time"],
     Area.COUNTERS_200: values.COUNTER_200,
     Area.TIMERS_200: values.LONG_200,
     Area.HIGH_SPEED_COUNTERS: values.LONG_200,
 }
+# In bytes, on the largest CPUs of the family.
+_SIZES_200 = {"S": 32, "SM": 2048, "AI": 112, "AQ": 112, "C": 256 * 3, "T": 256 * 5, "HC": 6 * 5, "V": 20480}
+_SIZES_200 |= dict.fromkeys("IQM", 32)
 _WIDTHS = {"X": "bool", "B": "byte", "W": "word", "D": "dword", "F": "real", "S": "string", "S5T": "s5time"}
 _NUMBERED_TYPES = dict(enumerate(["", "bool", "byte", "word", "int", "dword", "dint", "real", "string"]))
 _NUMBERED_TYPES[12] = "s5time"
@@ -69,6 +72,7 @@ class S7Address:
     station: int | None = None
     event_value: int | None = None
     event_values: int | None = None
+    is_length_assumed: bool = False
 
     @property
     def end(self) -> int:
@@ -118,12 +122,15 @@ def parse_address(written: str, options: Mapping[str, str], tag: Tag, settings: 
         data_type, start, bit = _memory(written, parts, area, options, tag, settings)
     if start + data_type.size > MAX_BYTE + 1:
         raise BadValue(f"{written!r} lies beyond any PLC's memory", f"keep it within byte {MAX_BYTE}")
+    if settings.is_s7_200 and start + data_type.size > _SIZES_200[parts.letters]:
+        raise BadValue(f"{written!r} lies beyond any S7-200's area {parts.letters}", "check the address")
     if tag.type not in _tag_types(data_type):
         mend = f"make the tag {' or '.join(_tag_types(data_type))}, or change the address"
         raise BadValue(f"{written!r} cannot carry a tag of type {tag.type}", mend)
-    event = (parts.offset, _event_values.read(options["values"]) if "values" in options else None)
+    count = _event_values.read(options["values"]) if "values" in options else None
     where = parts.letters, area, parts.db, start, data_type, bit, parts.station or None
-    return S7Address(*where, *(event if parts.is_event else ()))
+    is_length_assumed = parts.type_name == "string" and parts.length is None
+    return S7Address(*where, parts.offset if parts.is_event else None, count, is_length_assumed)
 
 
 def _split(written: str, tag: Tag) -> _Parts:

@@ -3,28 +3,23 @@
 from collections.abc import Sequence
 
 from scadagw.drivers.context import DriverConfig
+from scadagw.drivers.polled import by_station, check_polled
 from scadagw.drivers.routing import COILS
 from scadagw.drivers.s7.address import S7Address
+from scadagw.drivers.s7.links.token import SLOTS_UNTIL_LOST
 from scadagw.drivers.s7.planner import Point
 from scadagw.drivers.s7.plc import event_tables
 from scadagw.drivers.s7.settings import MAX_STATION, S7Settings
 from scadagw.drivers.s7.wire.pdu import Area
 from scadagw.tags.binding import Use
-from scadagw.tags.tag import Tag, TagType
+from scadagw.tags.tag import TagType
 
 Config = DriverConfig[S7Settings, S7Address]
 
 
-def by_station(config: Config) -> dict[int, list[Point]]:
-    stations: dict[int, list[Point]] = {}
-    for binding in config.bindings:
-        stations.setdefault(binding.station or config.settings.station, []).append(binding)
-    return stations or {config.settings.station: []}
-
-
 def check_driver(config: Config) -> None:
     _check_channel(config)
-    homes: dict[Tag, int] = {}
+    check_polled(config, MAX_STATION)
     for station, bindings in by_station(config).items():
         for table in event_tables(bindings).values():
             _check_event_table(config, table)
@@ -32,8 +27,6 @@ def check_driver(config: Config) -> None:
             _check_station(config, binding, station)
             _check_access(config, binding)
             _check_bit(config, binding)
-            if binding.carries_commands and homes.setdefault(binding.tag, station) != station:
-                config.error(binding, f"{binding.tag.name} commands two PLCs", "give each a tag of its own")
 
 
 def _check_channel(config: Config) -> None:
@@ -44,6 +37,10 @@ def _check_channel(config: Config) -> None:
         )
     if settings.multi_master and not channel.serial:
         scope.error("multi_master", "a token cannot be passed in time over a network", "use `serial`")
+    slot_time = settings.slot_time_at(channel.baud)
+    if settings.multi_master and (settings.answer_timeout or 0) >= SLOTS_UNTIL_LOST * slot_time:
+        problem = "other masters would think the token lost while we wait"
+        scope.error("answer_timeout", problem, f"keep it under {SLOTS_UNTIL_LOST} times `slot_time`")
     if settings.is_bus:
         scope.refuse_unused(["extra_connections"], "the network iso-tcp or cp243")
     elif settings.network == "iso-tcp" and len(channel.connect) == 1 and not settings.remote_tsap:
@@ -54,16 +51,19 @@ def _check_station(config: Config, binding: Point, station: int) -> None:
     settings = config.settings
     if not settings.is_bus and binding.station:
         config.error(binding, "an ISO-on-TCP connection reaches one PLC", "remove the station")
-    elif station > MAX_STATION:
-        config.error(binding, f"there is no station {station}", f"use one up to {MAX_STATION}")
     elif settings.network in ("ppi", "mpi") and station == settings.local_station:
         config.error(binding, f"station {station} is the gateway itself", "change `local_station`")
 
 
 def _check_access(config: Config, binding: Point) -> None:
-    address, tag = binding.address, binding.tag
-    if binding.is_read and tag.max_age and tag.max_age <= (binding.scan or config.settings.scan):
-        config.warn(binding, f"{tag.name} will age between scans", "lengthen `max_age`")
+    address = binding.address
+    is_unbounded = address.is_length_assumed and config.settings.is_s7_200
+    if binding.carries_commands and is_unbounded and not config.settings.legacy_strings:
+        config.warn(
+            binding,
+            f"an S7-200 does not say how much {binding.written!r} holds",
+            "add its length, as in [20]",
+        )
     is_input = address.letters in ("AI", "HC") or address.event_value is not None
     if binding.carries_commands and is_input:
         config.error(binding, f"{binding.written!r} cannot be written", "make it read-only, with access=r")

@@ -7,10 +7,10 @@ from twisted.internet.defer import Deferred
 from twisted.internet.interfaces import IReactorTime
 from zope.interface import implementer
 
-from scadagw.drivers.routing import COILS, CommandRoutes, means_on, wire_number
+from scadagw.drivers.pulses import Pulses, as_level
+from scadagw.drivers.routing import CommandRoutes, wire_number
 from scadagw.drivers.s7.address import S7Address
 from scadagw.drivers.s7.jobs import Job, Jobs
-from scadagw.drivers.s7.pulses import Pulses
 from scadagw.drivers.s7.reads import Refused, Unanswered, read_span
 from scadagw.drivers.s7.wire.errors import S7Error
 from scadagw.drivers.s7.wire.pdu import WRITE_OVERHEAD
@@ -19,8 +19,6 @@ from scadagw.drivers.s7.writes import OFFLINE, item_at, write_job
 from scadagw.interfaces import ICommandTarget
 from scadagw.tags.binding import Binding
 from scadagw.tags.command import (
-    DEFAULT_PULSE,
-    MAX_PULSE,
     SUCCESS,
     TOO_LATE,
     Cause,
@@ -48,6 +46,7 @@ class _Delivery:
     def __init__(self, jobs: Jobs, address: S7Address, in_time: Callable[[], bool]) -> None:
         self.answer: Deferred[Result] = Deferred(self._withdraw)
         self._jobs = jobs
+        self._outages = jobs.outages
         self._address = address
         self._in_time = in_time
         self._job: Job | None = None
@@ -58,6 +57,8 @@ class _Delivery:
             self.answer.callback(result)
 
     async def write(self, value: bytes, skipping: int = 0) -> Result:
+        if self._jobs.outages != self._outages and not self._has_written:
+            return OFFLINE
         written: Deferred[Result] = Deferred()
         item = item_at(self._address, value, skipping)
         self._job = write_job(
@@ -80,7 +81,11 @@ class _Delivery:
 @implementer(ICommandTarget)
 class Commands:
     def __init__(
-        self, clock: IReactorTime, jobs: Jobs, bindings: Sequence[Binding[S7Address]], pulses: Pulses
+        self,
+        clock: IReactorTime,
+        jobs: Jobs,
+        bindings: Sequence[Binding[S7Address]],
+        pulses: Pulses[S7Address],
     ) -> None:
         self.routes = CommandRoutes(bindings)
         self._clock = clock
@@ -140,7 +145,8 @@ class Commands:
         binding = self.routes.route(tag, command)
         address, data_type = binding.address, binding.address.type
         if address.bit is not None:
-            return _bit_write(binding, command)
+            level, length = as_level(binding, command)
+            return _Write(address, bytes([level]), length)
         if command.kind is CommandKind.PULSE:
             raise NotSent(Cause.UNSUPPORTED, "only a bit can be pulsed")
         value = wire_number(binding, command, data_type.code) if data_type.code else command.value
@@ -150,22 +156,3 @@ class Commands:
             raise NotSent(
                 Cause.OUT_OF_LIMITS, f"the value does not fit {binding.written!r}: {error}"
             ) from None
-
-
-def _bit_write(binding: Binding[S7Address], command: Command) -> _Write:
-    on = binding.use in COILS or means_on(binding.tag, command.value)
-    if command.kind is CommandKind.TRIP and binding.pulse and binding.use not in COILS:
-        # Writing 0 to a bit that rests at 0 would report success for a breaker that never moved.
-        raise NotSent(Cause.UNSUPPORTED, f"{binding.tag.name} has no address with use=trip")
-    if command.kind is CommandKind.PULSE and binding.pulse and not on:
-        raise NotSent(
-            Cause.UNSUPPORTED, f"{binding.tag.name} rests off, and a pulse to off would leave it on"
-        )
-    length = None
-    if binding.use in COILS or command.kind is CommandKind.PULSE or (on and binding.pulse):
-        length = (command.pulse and command.pulse.on) or binding.pulse or DEFAULT_PULSE
-        if length > MAX_PULSE:
-            raise NotSent(Cause.OUT_OF_LIMITS, f"a pulse may last at most {MAX_PULSE} s")
-        if command.pulse and command.pulse.count != 1:
-            raise NotSent(Cause.UNSUPPORTED, "a PLC bit takes single pulses only")
-    return _Write(binding.address, bytes([on != binding.scaling.invert]), length)

@@ -8,8 +8,9 @@ from zope.interface import implementer
 
 from scadagw.channel.address import Peer
 from scadagw.drivers.context import DriverContext, DriverType
+from scadagw.drivers.polled import ONLINE, by_station, online_tag
 from scadagw.drivers.s7.address import OPTIONS, S7Address, parse_address
-from scadagw.drivers.s7.checks import Config, by_station, check_driver
+from scadagw.drivers.s7.checks import Config, check_driver
 from scadagw.drivers.s7.jobs import Jobs
 from scadagw.drivers.s7.links.adapter import AdapterLink
 from scadagw.drivers.s7.links.base import Context, S7Link
@@ -21,9 +22,7 @@ from scadagw.drivers.s7.settings import S7Settings
 from scadagw.interfaces import IDriver, IDriverType
 from scadagw.tags.scaling import EXTENTS
 from scadagw.tags.status import StatusTag
-from scadagw.tags.tag import Extent, Tag, TagType
-
-ONLINE = StatusTag("IO.Online", TagType.BOOL, "The PLC answers.")
+from scadagw.tags.tag import Extent, Tag
 
 _LINKS: dict[str, Callable[[Context, Mapping[int, Jobs]], S7Link]] = {
     "iso-tcp": IsoLink,
@@ -32,7 +31,7 @@ _LINKS: dict[str, Callable[[Context, Mapping[int, Jobs]], S7Link]] = {
     "mpi": AdapterLink,
     "ibhlink": IbhLink,
 }
-_NARROWER = {"bcd": Extent(0, 999, 10), "s5time": Extent(0, 9990, 20)}
+_NARROWER = {"bcd": Extent(-999, 999, 10), "counter": Extent(0, 999, 10), "s5time": Extent(0, 9990, 20)}
 _SERIAL_DEFAULTS: dict[str, dict[str, object]] = {
     "ppi": {"parity": "even"},
     "mpi": {"baud": 38400, "parity": "odd"},
@@ -42,7 +41,7 @@ _SERIAL_DEFAULTS: dict[str, dict[str, object]] = {
 def _online_tags(settings: S7Settings, stations: Iterable[int]) -> dict[int, StatusTag]:
     if not settings.is_bus:
         return {settings.station: ONLINE}
-    return {each: ONLINE.under(f"Station.{each}") for each in sorted({settings.station, *stations} - {0})}
+    return {each: online_tag(each) for each in sorted({settings.station, *stations} - {0})}
 
 
 @implementer(IDriver)

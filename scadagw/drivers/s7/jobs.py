@@ -38,6 +38,7 @@ class Job:
 class Jobs:
     def __init__(self, on_up: Callable[[], None], on_down: Callable[[], None]) -> None:
         self.pdu_size = 0
+        self.outages = 0
         self.commands: deque[Job] = deque()
         self.polls: deque[Job] = deque()
         self.on_down = on_down
@@ -90,6 +91,7 @@ class Jobs:
             unanswered = [*unanswered, *self.commands, *self.polls]
             self.commands.clear()
             self.polls.clear()
+            self.outages += 1
             self.on_down()
         for job in unanswered:
             job.on_failure()

@@ -6,14 +6,18 @@ from twisted.internet.defer import Deferred
 
 from scadagw.drivers.context import DriverContext
 from scadagw.drivers.intake import mark_lost
+from scadagw.drivers.pulses import Pulses
 from scadagw.drivers.s7.address import S7Address
 from scadagw.drivers.s7.commands import Commands
-from scadagw.drivers.s7.jobs import Jobs
+from scadagw.drivers.s7.jobs import Job, Jobs
 from scadagw.drivers.s7.planner import Point
 from scadagw.drivers.s7.poller import Poller
-from scadagw.drivers.s7.pulses import Pulses
 from scadagw.drivers.s7.settings import S7Settings
 from scadagw.drivers.s7.soe import Collector
+from scadagw.drivers.s7.wire.pdu import Area, Function, Item, encode_items
+from scadagw.drivers.s7.writes import item_at, write_job
+from scadagw.drivers.scan import Scan
+from scadagw.tags.command import Result
 
 
 def event_tables(points: Sequence[Point]) -> dict[int, list[Point]]:
@@ -41,7 +45,9 @@ class Plc:
         self._collectors = [
             Collector(context, station, jobs, table) for table in event_tables(points).values()
         ]
-        self._pulses = Pulses(context, station, jobs, bindings)
+        self._pulses = Pulses(context, station, bindings, lambda: jobs.is_up, self._write_bit)
+        # With nothing to poll, nothing else would show that the PLC has gone.
+        self._heartbeat = None if points else Scan(context.clock, context.settings.scan, self._beat)
         self._is_lost = self._is_stopping = False
         commands = Commands(context.clock, jobs, bindings, self._pulses)
         context.registry.commands.route(commands.routes.tags, commands)
@@ -65,16 +71,31 @@ class Plc:
             mark_lost(self._registry, self._tags)
             self._on_change()
 
+    def _write_bit(self, address: S7Address, level: int) -> Deferred[Result]:
+        written: Deferred[Result] = Deferred()
+        value = bytes([level])
+        self.jobs.submit(write_job(item_at(address, value), value, written.callback), is_command=True)
+        return written
+
+    def _beat(self) -> None:
+        if heartbeat := self._heartbeat:
+            read = encode_items(Function.READ, [Item(Area.MARKERS, 0, 0, 1)])
+            self.jobs.submit(Job(read, lambda _: heartbeat.finished(), heartbeat.finished))
+
     def _came_up(self) -> None:
         if not self._is_stopping:
             self._is_lost = False
             self._on_change()
             self._pulses.start()
             self._poller.start()
+            if self._heartbeat:
+                self._heartbeat.start(self._heartbeat.period)
             for collector in self._collectors:
                 collector.start()
 
     def _stop_reading(self) -> None:
         self._poller.stop()
+        if self._heartbeat:
+            self._heartbeat.stop()
         for collector in self._collectors:
             collector.stop()

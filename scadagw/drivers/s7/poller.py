@@ -13,7 +13,7 @@ from scadagw.drivers.s7.planner import Block, Point, Request, plan
 from scadagw.drivers.s7.reads import Refused, Unanswered, decode_point, largest_item, read_span
 from scadagw.drivers.s7.wire.pdu import ItemCode, Pdu, decode_read_reply, explain_job
 from scadagw.drivers.scan import Scan
-from scadagw.tags.sample import Sample
+from scadagw.tags.sample import Flag, Sample
 from scadagw.tags.tag import Change
 
 RETEST_PERIOD = 10
@@ -107,8 +107,15 @@ class _Group:
         try:
             raw = await read()
             # The PLC may have changed it between two pieces, so a new text counts once it is read twice.
-            if (raw == block.last_read or raw == await read()) and block in self._under_way:
+            text = partial(decode_point, block.points[0], time=0)
+            is_whole = (block.last_read is not None and text(block.last_read) == text(raw)) or text(
+                raw
+            ) == text(await read())
+            if block in self._under_way and is_whole:
                 self._decode(block, raw, self._registry.now())
+            elif block in self._under_way:
+                block.last_read = None
+                self._registry.mark([block.points[0].tag], Flag.NOT_TOPICAL)
         except Unanswered:
             self._again(block)
             return

@@ -55,18 +55,29 @@ class Session:
         if reply.type == PduType.REFUSAL and not reply.error:
             raise S7Error("a refusal gives no reason")
         self._open[reply.reference][0].on_reply(reply)
-        del self._open[reply.reference]
+        self._forget(reply.reference)
+        return True
+
+    def take_back(self, job: Job) -> None:
+        """Fail a job that the PLC has declined to take."""
+        self._forget(next(reference for reference, (each, _) in self._open.items() if each is job))
+        job.sent_by = None
+        job.on_failure()
+
+    def close(self) -> None:
+        self._timer.cancel()
+        unanswered, self._open, self.max_open = self._open, {}, 0
+        if any(job.writes for job, _ in unanswered.values()):
+            self.recall()
+        self._jobs.leave(self, [job for job, _ in unanswered.values()])
+
+    def _forget(self, reference: int) -> None:
+        del self._open[reference]
         self._timer.cancel()
         if self._open:
             _, oldest = next(iter(self._open.values()))
             self._timer.start(oldest + self._timeout - self._clock.seconds())
         self.wake()
-        return True
-
-    def close(self) -> None:
-        self._timer.cancel()
-        unanswered, self._open, self.max_open = self._open, {}, 0
-        self._jobs.leave(self, [job for job, _ in unanswered.values()])
 
     def _set_up(self, reply: Pdu) -> None:
         if reply.error:

@@ -65,7 +65,9 @@ class S7Settings(Settings):
         readers.keyed({str(n): n for n in (15, 31, 63, MAX_STATION)}), 31, "The highest address of a master."
     )
 
-    answer_timeout: float = setting(duration, 0.15, "How long a station may take to answer a frame.")
+    answer_timeout: float | None = setting(
+        duration, None, "For an answer to a frame. Unset: 150 ms, or five slots if that is less."
+    )
     operation_delay: float = setting(delay, 0, "The pause between one job and the next.")
     delay_writes_only: bool = setting(boolean, False, "Pause only before and after a write.")
     multi_master: bool = setting(boolean, False, "Share the line with other masters, by passing a token.")
@@ -81,6 +83,9 @@ class S7Settings(Settings):
     @property
     def is_bus(self) -> bool:
         return self.network in BUSES
+
+    def slot_time_at(self, baud: int) -> float:
+        return self.slot_time or 300 / baud
 
     def rack_and_slot(self, *, is_backup: bool = False) -> int:
         rack = self.backup_rack if is_backup and self.backup_rack is not None else self.rack

@@ -28,8 +28,8 @@ class PpiBus(Protocol):
         self._plcs = plcs
         self._slowness = slowness
         self._parser = fdl.FdlParser()
-        self._answers: dict[int, deque[Frame]] = {}
-        self._last: dict[int, tuple[int, Frame]] = {}
+        self._answers: dict[tuple[int, int], deque[Frame]] = {}
+        self._last: dict[tuple[int, int], tuple[int, Frame]] = {}
 
     def dataReceived(self, data: bytes) -> None:
         for frame in self._parser.feed(data):
@@ -37,23 +37,23 @@ class PpiBus(Protocol):
                 self.transport.write(self._answer(frame).encode())
 
     def _answer(self, request: Telegram) -> Frame:
-        station = request.to
+        station, pair = request.to, (request.to, request.source)
         if request.function == fdl.STATUS_REQUEST:
             return Telegram(request.source, station, fdl.OK)
-        function, answer = self._last.get(station, (0, Acknowledgement()))
+        function, answer = self._last.get(pair, (0, Acknowledgement()))
         if request.data:
             answer = Acknowledgement()
             try:
                 reply = PlcSession(self._plcs[station], granted=240).answer(request.data)
             except S7Error:
                 return answer
-            self._answers[station] = deque(
+            self._answers[pair] = deque(
                 [*[answer] * self._slowness, Telegram(request.source, station, fdl.DATA, reply)]
             )
         elif request.function != function:  # else it is a repeat, which gets the same answer
-            waiting = self._answers.get(station)
+            waiting = self._answers.get(pair)
             answer = waiting.popleft() if waiting else Acknowledgement()
-        self._last[station] = request.function, answer
+        self._last[pair] = request.function, answer
         return answer
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from twisted.internet.defer import Deferred
 from twisted.logger import Logger
@@ -29,6 +30,14 @@ def event_size(points: Sequence[Point]) -> int:
     return soe.event_size(count * first.type.size if first.bit is None else (count + 7) // 8)
 
 
+class _Note(NamedTuple):
+    """The batch that was stored and not yet acknowledged; and the newest event, unless any were missed."""
+
+    size: int = 0
+    fingerprint: str = ""
+    newest: str = ""
+
+
 class Collector:
     """The count that is written back is only ever one just read, so the PLC never subtracts it twice.
 
@@ -49,6 +58,7 @@ class Collector:
         self._points = points
         self._size = event_size(points)
         self._note = f"events:{context.name}:{station}:{self.db}"
+        self._noted = _Note(*context.journal.noted(self._note) or ())
         period = min(point.scan or context.settings.scan for point in points)
         self._scan = Scan(context.clock, period, self._begin)
         self._is_collecting = False
@@ -77,6 +87,7 @@ class Collector:
         if self._context.clock.seconds() < self._not_before:
             return
         try:
+            outages = self._jobs.outages
             header = await self._read_header()
             if header.acquired:
                 self._await_clearing()
@@ -86,7 +97,8 @@ class Collector:
             if (events and await self._was_torn(header)) or not self._scan.is_started:
                 return
             await self._store(header, events)
-            if events:
+            # After an outage, the count may be another CPU's.
+            if events and self._jobs.outages == outages:
                 await self._acknowledge(header.waiting)
             self.problem = None
         except Unanswered:
@@ -104,9 +116,13 @@ class Collector:
 
     async def _was_torn(self, header: soe.Header) -> bool:
         """The PLC may have answered between moving its pointer and raising its count."""
-        again = await self._read_header()
-        # A program that overwrites a full ring moves the oldest too, and waiting would never end that.
-        return again.oldest != header.oldest and header.waiting < header.capacity
+        if header.waiting >= header.capacity:
+            return False  # a program that overwrites a full ring moves the oldest, and would never be still
+        for _ in range(2):
+            again = await self._read_header()
+            if again == header or again.oldest != header.oldest:
+                return again != header
+        return False
 
     async def _read_events(self, header: soe.Header) -> bytes:
         before_wrap = min(header.held, header.capacity - header.oldest)
@@ -114,24 +130,30 @@ class Collector:
         return events + await self._read(soe.HEADER.size, (header.held - before_wrap) * self._size)
 
     def _store(self, header: soe.Header, events: bytes) -> Deferred[None]:
-        journal, registry = self._context.journal, self._context.registry
-        noted = journal.noted(self._note)
-        taken, fingerprint = noted or (0, "")
-        fresh = events[taken:] if fingerprint == _fingerprint(header, events[:taken]) else events
-        if not fresh and noted and self.problem is None:
-            self._confirm_values()
+        registry, taken = self._context.registry, self._noted.size
+        fresh = events[taken:] if self._noted.fingerprint == _fingerprint(header, events[:taken]) else events
         if fresh:
-            if header.waiting >= header.capacity:
-                self._context.channel.events.warn(
-                    f"the event table in DB{self.db} is full; events may be lost"
-                )
-            self.collected += len(fresh) // self._size
-            journal.note(self._note, (len(events), _fingerprint(header, events)))
-            records = (fresh[at : at + self._size] for at in range(0, len(fresh), self._size))
+            is_full = header.waiting >= header.capacity
+            records = [fresh[at : at + self._size] for at in range(0, len(fresh), self._size)]
+            self.collected += len(records)
+            self._take_note(
+                _Note(len(events), _fingerprint(header, events), "" if is_full else records[-1].hex())
+            )
             registry.publish(
                 [change for record in records for change in self._changes(record)], are_events=True
             )
-        return journal.committed()
+            if is_full:
+                self._context.channel.events.warn(
+                    f"the event table in DB{self.db} is full; events may be lost"
+                )
+                registry.mark((point.tag for point in self._points), Flag.NOT_TOPICAL)
+        elif self.problem is None:
+            self._confirm_values()
+        return self._context.journal.committed()
+
+    def _take_note(self, note: _Note) -> None:
+        self._noted = note
+        self._context.journal.note(self._note, tuple(note))
 
     def _changes(self, event: bytes) -> list[Change]:
         reading = soe.decode_stamp(event)
@@ -142,14 +164,17 @@ class Collector:
         return [decode_point(p, event[p.address.start : p.address.end], *stamp) for p in self._points]
 
     def _confirm_values(self) -> None:
-        """The table has nothing newer, so the last event still holds, even after an outage."""
-        now, changes = self._context.registry.now(), []
+        """The table has nothing newer, so its newest event still holds, even after an outage."""
+        now, newest, changes = self._context.registry.now(), bytes.fromhex(self._noted.newest), []
         for point in self._points:
-            sample = point.tag.sample
-            flags = (
-                sample.flags & (Flag.INVALID | Flag.OVER_RANGE) if sample.value is not None else sample.flags
-            )
-            changes.append((point.tag, sample if flags == sample.flags else Sample(sample.value, flags, now)))
+            tag, address = point.tag, point.address
+            if len(newest) == self._size:
+                _, sample = decode_point(point, newest[address.start : address.end], now)
+            else:
+                is_unread = tag.sample.value is None or Flag.NEVER_READ in tag.sample.flags
+                sample = Sample(tag.sample.value, Flag.NEVER_READ if is_unread else Flag.NOT_TOPICAL, now)
+            if sample[:2] != tag.sample[:2] or tag.max_age is not None:
+                changes.append((tag, sample))
         self._context.registry.publish(changes)
 
     async def _acknowledge(self, count: int) -> None:
@@ -159,7 +184,7 @@ class Collector:
         self._jobs.submit(job, is_command=True)
         result = await written
         if result.status is Status.SUCCESS:
-            self._context.journal.note(self._note, (0, ""))
+            self._take_note(self._noted._replace(size=0))
         elif result.status is Status.UNKNOWN:
             # It may yet arrive, and must do so before we look at the table again.
             self._not_before = self._context.clock.seconds() + self._patience

@@ -108,11 +108,13 @@ class AddressTests(SiteCase):
             ("", "int,DB5.SOE0 as=int\nu,int,DB5.SOE1 as=dint", "one type"),
             ("", "int,MW0 values=2", "for event tables"),
             (ppi, "int,DB2.DBW0", "only DB1"),
+            (ppi, "int,T256", "beyond any S7-200"),
+            (ppi, "text,VS0,rw", "add its length"),
             (ppi, "int,AIW1", "even address"),
             (ppi, "int,127:MW0", "no station 127"),
             (ppi, "int,3:MW0 station=4", "another station"),
             (ppi + "\nlocal_station = 3", "int,3:MW0", "the gateway itself"),
-            (ppi, "bool,2:M0.0 use=trip | 3:M0.0 use=close,w", "commands two PLCs"),
+            (ppi, "bool,2:M0.0 use=trip | 3:M0.0 use=close,w", "commands two stations"),
         ):
             self.assert_mistake(site(settings), points([f"t,{row}"]), "points.csv", words)
 
@@ -126,6 +128,10 @@ class AddressTests(SiteCase):
             (site('network = "ibhlink"\nextra_connections = 1'), "iso-tcp or cp243"),
             (site("extra_connections = 1\nlocal_port = 5000"), "only one connection"),
             (site('network = "ppi"\nmulti_master = true'), "use `serial`"),
+            (
+                site('network = "ppi"\nmulti_master = true\nanswer_timeout = "1s"', 'serial = "COM1"'),
+                "token lost",
+            ),
             (site('network = "ppi"\nslot_time = "1s"'), "`multi_master`"),
             (site('network = "mpi"\nlocal_station = 40'), "above `highest_station`"),
             (site("", 'serial = "COM1"'), "does not run on a serial line"),

@@ -67,6 +67,16 @@ class BusTests:
             (self.successResultOf(result).status, writes, self.state("a")), ("unknown", [b"\1"], (1, GOOD))
         )
 
+    def test_a_write_that_is_stuck_on_its_way_never_arrives(self):
+        self.on_bus(ROWS[:2], 'scan = "1min"')
+        near = self.network.ends[-2]
+        near.held = []
+        self.send("a", 1, within=5)
+        self.run_for(30)
+        near.release()
+        self.run_for(1)
+        self.assertEqual(self.plcs[2].memory[Area.MARKERS, 0][0], 0)
+
     def test_silence_a_cut_and_a_stop_at_every_step(self):
         for steps in range(40):
             for end in (lambda: None, lambda: self.network.cut(1), self.stop):

@@ -301,6 +301,37 @@ class CommandTests(S7Case):
         self.poll(["p,bool,DB1.DBX0.0 pulse=1min,w"])
         self.assertEqual(self.writes, [])
 
+    def test_such_a_pulse_is_known_by_its_address(self):
+        for row, writes, complaints in (("q,bool,DB1.DBX0.0,w", ["00"], 0), ("p,bool,DB1.DBX0.1,w", [], 1)):
+            self.poll(["p,bool,DB1.DBX0.0 pulse=1min,w"])
+            self.command("p", True)
+            self.network.kill(102)
+            self.poll([row])
+            self.assertEqual((self.writes, len(self.logged("was never ended"))), (writes, complaints))
+
+    def test_one_refusal_at_a_stop_leaves_no_other_pulse_on(self):
+        self.poll([f"p{n},bool,DB{n}.DBX0.0 pulse=5s,w" for n in (1, 2, 3)], sizes={1: 1, 2: 1, 3: 1})
+        for name in ("p1", "p2", "p3"):
+            self.command(name, True)
+        del self.plc.memory[Area.DB, 1]
+        self.stop()
+        self.assertEqual(self.plc.db(2) + self.plc.db(3), b"\0\0")
+
+    def test_a_pulse_that_waits_for_the_journal_is_not_held_through_an_outage(self):
+        self.poll(["p,bool,DB1.DBX0.0 pulse=1s,w"])
+        self.workers["journal"].pause()
+        result = self.send("p", True)
+        self.network.cut(102)
+        self.run_for(6)
+        self.assertEqual((self.successResultOf(result).cause, self.writes), ("offline", []))
+
+    def test_a_plc_with_nothing_to_poll_is_still_watched(self):
+        self.poll(["p,bool,DB1.DBX0.0,w"])
+        self.stall()
+        self.network.black_holes.add(102)
+        self.run_for(4)
+        self.assertIs(self.value("plc.IO.Online"), False)
+
     def test_a_write_still_in_the_socket_at_its_deadline_never_arrives(self):
         self.poll(["a,int,MB0,rw"])
         end = self.network.ends[0]

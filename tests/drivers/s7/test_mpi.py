@@ -129,6 +129,20 @@ class AdapterTests(LineCase):
         self.run_for(1)
         self.assertEqual((self.answer("10"), self.wire.is_open), ("02", False))
 
+    def test_nor_is_one_that_it_has_not_taken_by_a_stop(self):
+        self.open_session()
+        self.send("m", 1)
+        self.stop()
+        self.assertEqual(self.answer("10"), "02")
+
+    def test_a_station_that_is_given_up_is_told(self):
+        self.open_session()
+        self.send("m", 1)
+        self.answer("10")
+        self.answer("10")
+        self.run_for(3)
+        self.expect(f"{TO} 80")
+
 
 class IbhTests(LineCase):
     def test_a_whole_session(self):

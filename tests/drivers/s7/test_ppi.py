@@ -10,6 +10,7 @@ from scadagw.drivers.s7.wire.fdl import Telegram, Token
 from tests.drivers.s7.support import S7Case, points, site
 
 POLL, NEXT_POLL = "10 02 00 5c 5e 16", "10 02 00 7c 7e 16"
+BUSY = "10 00 02 02 04 16"
 SLOT = 0.03
 
 
@@ -52,7 +53,7 @@ class ExchangeTests(S7Case):
 
     def test_a_read_is_sent_three_times(self):
         self.connect()
-        self.assertEqual([self.answer("", 0.151) for _ in range(3)], [READ, READ, ""])
+        self.assertEqual([self.answer("", 0.189) for _ in range(3)], [READ, READ, ""])
         self.assertEqual(len(self.logged("station 2: it does not answer")), 1)
 
     def test_a_write_is_sent_again_only_if_the_station_was_busy(self):
@@ -61,7 +62,9 @@ class ExchangeTests(S7Case):
         self.answer(VALUE)
         result = self.send("q", 1)
         write = self.answer("")
-        self.assertEqual([self.answer("10 00 02 02 04 16"), self.answer("", 0.151)], [write, POLL])
+        self.assertEqual(
+            [self.answer(BUSY, 0.04), self.answer("", 0.02), self.answer("", 0.2)], ["", write, POLL]
+        )
         self.answer(WRITTEN)
         self.assertEqual(self.successResultOf(result).status, "success")
 
@@ -71,7 +74,7 @@ class ExchangeTests(S7Case):
         self.answer(VALUE)
         self.send("q", 1, within=0.1)
         self.answer("", 0.12)
-        self.assertEqual(self.answer("10 00 02 02 04 16"), "")
+        self.assertEqual((self.answer(BUSY, 1), self.state("q")), ("", (0xE5, Flag(0))))
 
     def test_a_reply_to_an_earlier_job_is_passed_over(self):
         self.connect()

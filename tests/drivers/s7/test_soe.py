@@ -155,6 +155,37 @@ class SoeTests(S7Case):
         self.restart()
         self.assertEqual(self.state("e"), (1, GOOD))
 
+    def test_a_count_is_never_written_to_another_cpu(self):
+        self.collect()
+        self.happen(3)
+        self.workers["journal"].pause()
+        self.run_for(1)
+        backup = self.network.listeners[102] = SimulatedPlc({})
+        self.table = EventTable(backup, 5, 100, 2)
+        self.happen(4)
+        self.network.cut(102)
+        self.workers["journal"].resume()
+        self.run_plc(3)
+        self.assert_each_came_once()
+
+    def test_only_what_an_event_gave_is_good_again(self):
+        self.collect(["e,double-bit,DB5.SOE0 as=int values=2"], size=4)
+        self.table.record(NOON, b"\0\x09\0\2")
+        self.run_plc(2)
+        self.restart(["e,double-bit,DB5.SOE0 as=int", "f,int,DB5.SOE1 as=int"])
+        self.assertEqual([self.state("e"), self.state("f")], [(3, Flag.INVALID), (2, GOOD)])
+        batches = []
+        self.gateway.registry.subscribe(batches.append, repeats_of=[self.gateway.registry["f"]])
+        self.run_plc(3)
+        self.assertNotIn("f", [tag.name for batch in batches for tag, _ in batch.changes])
+
+    def test_the_last_event_of_a_full_table_may_not_be_the_latest(self):
+        self.collect(capacity=3)
+        for count, flags in ((3, Flag.NOT_TOPICAL), (1, GOOD)):
+            self.happen(count)
+            self.run_plc(3)
+            self.assertEqual(self.state("e"), (self.count, flags))
+
     def test_a_db_that_is_no_event_table_is_never_written(self):
         self.collect(["e,int,DB5.SOE0 as=int", "m,int,MB0"])
         for header in ((1, 0, 0, 0), (1, 5, 0, 5), (1, 0, 0, 60000), (1, 0, 0, 200)):
@@ -162,3 +193,6 @@ class SoeTests(S7Case):
             self.run_for(1)
             self.assertIn(Flag.CONFIG_ERROR, self.sample("e").flags)
         self.assertEqual((self.writes, self.seen, self.state("m")), ([], [], (0, GOOD)))
+        struct.pack_into(">4H", self.plc.db(5), 0, 0, 0, 0, 100)
+        self.run_for(2)
+        self.assertEqual(self.state("e"), (None, Flag.NEVER_READ))

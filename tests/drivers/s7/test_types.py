@@ -16,6 +16,7 @@ TYPES = [
     ("int,DB1.DBB0 as=lint", 2**62 + 1, "40 00 00 00 00 00 00 01"),
     ("float,DB1.DBD0 as=lreal", 0.1, "3f b9 99 99 99 99 99 9a"),
     ("int,DB1.DBW0 as=bcd", 911, "09 11"),
+    ("int,DB1.DBW0 as=bcd", -123, "f1 23"),
     ("float,DB1.DBS5T0", 0.01, "00 01"),
     ("float,DB1.DBS5T0", 10.0, "11 00"),
     ("float,DB1.DBS5T0", 504.0, "25 04"),
@@ -156,9 +157,21 @@ class StringTests(S7Case):
         self.plc.db(1)[:] = b"\xfe\xfe" + b"z" * 254
         self.plc.read = read_and_change
         self.run_for(1)
-        self.assertEqual(self.value("s"), "")
+        self.assertEqual(self.state("s"), ("", Flag.NOT_TOPICAL))
         self.run_for(1)
         self.assertEqual(self.value("s"), "c" * 254)
+
+    def test_bytes_beyond_the_text_do_not_matter(self):
+        self.poll(["s,text,DB1.DBS0", "cut,text,DB1.DBS0[2]"], sizes={1: 256})
+        self.plc.db(1)[:5], read = b"\x14\3new", self.plc.read
+
+        def count_and_read(item):
+            self.plc.db(1)[100] += 1
+            return read(item)
+
+        self.plc.read = count_and_read
+        self.run_for(1)
+        self.assertEqual([self.state("s"), self.state("cut")], [("new", GOOD), (None, Flag.INVALID)])
 
     def test_the_plcs_own_capacity_limits_a_write(self):
         self.poll(["s,text,DB1.DBS0,w"])

@@ -9,7 +9,7 @@ from twisted.python.failure import Failure
 
 from scadagw.drivers.s7.jobs import Jobs
 from scadagw.drivers.s7.links.base import Context
-from scadagw.drivers.s7.links.mpi import MpiLink
+from scadagw.drivers.s7.links.mpi import PARTING_TIME, MpiLink
 from scadagw.drivers.s7.links.r3964 import Procedure
 from scadagw.drivers.s7.wire import mpi
 from scadagw.drivers.s7.wire.errors import S7Error
@@ -35,6 +35,7 @@ class AdapterLink(MpiLink):
         self._ordered: bytes | None = None
         self._is_on_bus = False
         self._order_timer = Timer(self.clock, lambda: self._fail("it did not answer its set-up"))
+        self._giving_up = Timer(self.clock, self._give_up)
         self._procedure = Procedure(self.clock, self._write, self._next, self._received, self._fail)
         for reference, station in enumerate(self.stations, start=3 if self._is_short else 0x14):
             station.ours = reference
@@ -47,6 +48,7 @@ class AdapterLink(MpiLink):
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         self._order_timer.cancel()
+        self._giving_up.cancel()
         self._procedure.stop()
         super().connectionLost(reason)
 
@@ -55,7 +57,8 @@ class AdapterLink(MpiLink):
             self._procedure.wake()
 
     def recall(self) -> None:
-        if self._procedure.unsent:
+        unsent = self._procedure.unsent or b"\1"
+        if unsent[0] != 1 and mpi.unwrap(unsent, is_short=self._is_short).body[0] == mpi.DATA:
             self._fail("it had not taken a command when its time ran out")
         else:
             super().recall()
@@ -66,18 +69,12 @@ class AdapterLink(MpiLink):
         self.wake()
         return parted
 
-    def station_failed(self, station: int, reason: str) -> None:
-        # A job that has been given up must not still be delivered.
-        unsent = self._procedure.unsent
-        if unsent and unsent[0] != 1 and self._is_job_for(station, unsent):
-            self._fail("it had not taken a job when its time ran out")
-        super().station_failed(station, reason)
+    def all_failed(self) -> None:
+        self._giving_up.ensure(PARTING_TIME / 2)  # time for the last disconnect to leave
 
-    def _is_job_for(self, station: int, data: bytes) -> bool:
-        message = mpi.unwrap(data, is_short=self._is_short, from_plc=False)
-        return message.body[0] == mpi.DATA and any(
-            (each.station, each.ours) == (station, message.ours) for each in self.stations
-        )
+    def _give_up(self) -> None:
+        if self.has_no_station:
+            super().all_failed()
 
     def _write(self, data: bytes) -> None:
         self.connection.write(data)

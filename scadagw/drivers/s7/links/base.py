@@ -22,6 +22,10 @@ class S7Link(ChannelProtocol):
         self.retry = context.channel.settings.retry
         self._failures: dict[int, str | None] = dict.fromkeys(plcs)
 
+    @property
+    def has_no_station(self) -> bool:
+        return all(self._failures.values())
+
     def part(self) -> Deferred[None]:
         """Take leave, where closing the channel is not enough."""
         return succeed(None)
@@ -36,7 +40,7 @@ class S7Link(ChannelProtocol):
         if self._failures[station] != reason:
             self.context.channel.events.warn(f"station {station}: {reason}")
         self._failures[station] = reason
-        if all(self._failures.values()):
+        if self.has_no_station:
             self.all_failed()
 
     def all_failed(self) -> None:

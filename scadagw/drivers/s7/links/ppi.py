@@ -19,7 +19,10 @@ from scadagw.runtime.clock import Timer
 ATTEMPTS = 3
 PATIENT_POLLS = 20  # after this many frames, a slow station must take turns with the others
 DEAD_SHARE = 0.2  # of the line's time, the most that goes to looking for stations that are gone
-SLOT_BITS = 300
+ANSWER_TIMEOUT = 0.15
+BUSY_PAUSE = 0.05
+LONGEST_FRAME = 255
+SLOWEST_CHARACTER = 11 / 9600
 
 
 @define
@@ -29,6 +32,7 @@ class _Exchange:
     poll: int | None = None  # the next poll's function, once the job may have arrived
     frames: int = 0
     misses: int = 0
+    not_before: float = 0
 
 
 class _Station:
@@ -63,7 +67,8 @@ class _Station:
         if exchange.poll is not None:
             return Telegram(*ends, exchange.poll)
         if not exchange.job.may_send():
-            self.drop("it was busy until a command's time had run out")
+            self.exchange = None
+            self.session.take_back(exchange.job)
             return None
         return Telegram(*ends, fdl.FIRST_SEND, exchange.pdu)
 
@@ -82,7 +87,9 @@ class _Station:
         is_busy = answer is not None and answer.function & 0x0F in (fdl.NO_RESOURCES, fdl.NOT_ENABLED)
         if exchange.poll is not None:
             exchange.poll ^= fdl.ALTERNATE
-        elif not is_busy:
+        elif is_busy:
+            exchange.not_before = self._line.clock.seconds() + BUSY_PAUSE
+        else:
             exchange.poll = fdl.POLL
 
     def stayed_silent(self, exchange: _Exchange) -> None:
@@ -113,9 +120,15 @@ class PpiLink(S7Link):
         self._idle = Timer(self.clock, self.wake)
         self._answer = Timer(self.clock, self._no_answer)
         self._quiet = Timer(self.clock, self._flush)
+        self._no_token = Timer(self.clock, self._token_missed)
+        self._character_time = channel.character_time or SLOWEST_CHARACTER  # behind a device server
+        self._answer_timeout = settings.answer_timeout or ANSWER_TIMEOUT
+        self._latest_answer = 0.0
+        self._echo = b""
         self._ring = None
         if settings.multi_master:
-            slot_time = settings.slot_time or SLOT_BITS / channel.baud
+            slot_time = settings.slot_time_at(channel.baud)
+            self._answer_timeout = settings.answer_timeout or min(ANSWER_TIMEOUT, 5 * slot_time)
             ends = settings.local_station, settings.highest_station
             self._ring = TokenRing(self.clock, *ends, slot_time, self._send_after_gap, self._token_came)
 
@@ -125,10 +138,14 @@ class PpiLink(S7Link):
         self.wake()
 
     def dataReceived(self, data: bytes) -> None:
-        if self._ring:
+        is_echo = self._echo.startswith(data)
+        self._echo = self._echo[len(data) :] if is_echo else b""
+        if self._ring and not is_echo:
             self._ring.line_active()
         if self._asked:
-            self._answer.start(self.connection.sending_time + self.settings.answer_timeout)
+            # An answer that has begun may take its time, but noise must not hold the line for ever.
+            wait = self.connection.sending_time + self._answer_timeout
+            self._answer.start(min(wait, self._latest_answer - self.clock.seconds()))
         for frame in self._parser.feed(data):
             if getattr(frame, "source", None) != self.settings.local_station:  # else a converter's echo
                 self._frame_received(frame)
@@ -136,7 +153,7 @@ class PpiLink(S7Link):
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         for station in self._stations:
             station.session.close()
-        for timer in (self._turn, self._idle, self._answer, self._quiet):
+        for timer in (self._turn, self._idle, self._answer, self._quiet, self._no_token):
             timer.cancel()
         if self._ring:
             self._ring.stop()
@@ -157,7 +174,12 @@ class PpiLink(S7Link):
             self._last_write = self._last_job
         self.station_answered(station.address)
 
+    def _token_missed(self) -> None:
+        for station in self._stations:
+            station.drop("the token does not come to us; check the other masters' highest address")
+
     def _token_came(self) -> None:
+        self._no_token.start(self.timeout)
         self._turn.start(self._gap)
 
     def _take_turn(self) -> None:
@@ -166,13 +188,16 @@ class PpiLink(S7Link):
         now, due = self.clock.seconds(), []
         has_command = any(station.jobs.commands and not station.exchange for station in self._stations)
         for station in sorted(self._stations, key=self._urgency):
-            if not station.exchange and (at := self._free_at(station, has_command)) > now + 1e-6:
+            at = station.exchange.not_before if station.exchange else self._free_at(station, has_command)
+            if at > now + 1e-6:
                 due.append(at)
             elif (frame := station.next_frame()) and station.exchange:
                 self._stations.remove(station)
                 self._stations.append(station)
                 self._asked = station, station.exchange, now
-                self._answer.start(self._send(frame) + self.settings.answer_timeout)
+                wait = self._send(frame) + self._answer_timeout
+                self._latest_answer = now + wait + LONGEST_FRAME * self._character_time
+                self._answer.start(wait)
                 return
         if self._ring:
             self._ring.release()
@@ -226,14 +251,15 @@ class PpiLink(S7Link):
 
     def _send(self, frame: Frame) -> float:
         self._parser.reset()
-        self.connection.write(frame.encode())
-        return self.connection.sending_time
+        self._echo = frame.encode()
+        self.connection.write(self._echo)
+        return self.connection.sending_time or len(self._echo) * self._character_time
 
     def _send_after_gap(self, frame: Frame) -> float:
         self._outgoing.append(frame)
         self._quiet.ensure(self._gap)
         size = sum(len(each.encode()) for each in self._outgoing)
-        return self._gap + size * self.context.channel.settings.character_time
+        return self._gap + size * self._character_time
 
     def _flush(self) -> None:
         while self._outgoing:

@@ -11,6 +11,7 @@ from scadagw.runtime.clock import Timer
 
 GAP_FACTOR = 10  # token rounds between two searches for new masters
 PASS_ATTEMPTS = 3
+SLOTS_UNTIL_LOST = 6
 _ADDRESSES = 128
 
 
@@ -46,14 +47,17 @@ class TokenRing:
 
     def start(self) -> None:
         # The lowest address waits the least, so two masters never claim at once.
-        self._silence.start((6 + 2 * self._own) * self._slot_time)
+        self._silence.start((SLOTS_UNTIL_LOST + 2 * self._own) * self._slot_time)
 
     def stop(self) -> None:
         self._silence.cancel()
         self._slot.cancel()
 
     def line_active(self) -> None:
-        if not self.holds_token and not self._passes:
+        """Another station is sending, which after our pass shows that the token has been taken."""
+        if self._passes and self._masters:
+            self._listen()
+        elif not self.holds_token and not self._passes:
             self.start()
 
     def release(self) -> None:

@@ -48,10 +48,16 @@ def _decode_counter(raw: bytes) -> int:
     return _from_bcd(bytes([raw[0] & 0x0F, raw[1]]))
 
 
-def _encode_counter(count: int) -> bytes:
-    if count > 999:
-        raise S7Error("it holds at most 999")
-    return bytes.fromhex(f"{count:04}")
+def _decode_bcd(raw: bytes) -> int:
+    if raw[0] >> 4 not in (0, 0xF):
+        raise S7Error(f"{raw.hex()} is not BCD")
+    return -_decode_counter(raw) if raw[0] >> 4 else _decode_counter(raw)
+
+
+def _encode_bcd(number: int) -> bytes:
+    if abs(number) > 999:
+        raise S7Error("it holds three digits")
+    return bytes.fromhex(f"{'f' if number < 0 else 0}{abs(number):03}")
 
 
 def _decode_s5time(raw: bytes) -> float:
@@ -85,12 +91,13 @@ NUMBERS = {
     each.name: each
     for each in (
         *map(_number, ("byte", "sint", "word", "int", "dword", "dint", "lint", "real", "lreal"), "BbHhIiqfd"),
-        DataType("bcd", 2, "H", _decode_counter, _encode_counter),
+        DataType("bcd", 2, "h", _decode_bcd, _encode_bcd),
         DataType("s5time", 2, "d", _decode_s5time, _encode_s5time),
         _seconds("time", -(2**31), 2**31 - 1),
         _seconds("tod", 0, 86_399_999),
     )
 }
+COUNTER = DataType("counter", 2, "H", _decode_counter, _encode_bcd)
 COUNTER_200, LONG_200 = _number("int", "xh"), _number("dint", "xi")
 
 
@@ -178,6 +185,8 @@ class StringType(DataType):
 @cache
 def string_type(capacity: int, header: int) -> StringType:
     def decode(raw: bytes) -> str:
+        if header and min(raw[:header]) > capacity:
+            raise S7Error("the text is longer than its cell declares")
         text = raw[header : header + min(raw[:header])] if header else raw.partition(b"\0")[0]
         return text.decode(CHARSET, "replace")
 

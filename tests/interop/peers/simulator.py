@@ -1,4 +1,4 @@
-"""Our simulated PLCs, stations 2 and 3: `s7_simulator.py NETWORK PORT_OR_DEVICE`."""
+"""Our simulated devices, stations 2 and 3: `simulator.py NETWORK PORT_OR_DEVICE`."""
 
 import sys
 
@@ -6,6 +6,7 @@ from twisted.internet import reactor
 from twisted.internet.protocol import Factory
 from twisted.internet.serialport import SerialPort
 
+from scadagw.drivers.easy.simulator import SimulatedLine, SimulatedRelay
 from scadagw.drivers.s7.simulated_buses import IbhConverter, MpiAdapter, PpiBus
 from scadagw.drivers.s7.simulator import SimulatedPlc
 
@@ -13,6 +14,7 @@ from scadagw.drivers.s7.simulator import SimulatedPlc
 def main(network, where):
     plcs = {station: SimulatedPlc({1: 16}, is_s7_200=network in ("ppi", "cp243")) for station in (2, 3)}
     build = {
+        "easy": lambda: SimulatedLine({2: SimulatedRelay(), 3: SimulatedRelay()}),
         "ppi": lambda: PpiBus(plcs),
         "mpi": lambda: MpiAdapter(plcs, reactor),
         "short": lambda: MpiAdapter(plcs, reactor, is_short=True),

@@ -1,0 +1,1 @@
+"""Moeller easy400 and easy600 relays, over SUCOM-E."""

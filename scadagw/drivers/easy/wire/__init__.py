@@ -1,0 +1,1 @@
+"""SUCOM-E and the memory of a relay: bytes to objects and back, with no I/O."""
