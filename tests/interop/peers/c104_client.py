@@ -60,7 +60,9 @@ def main(port):
     }
     client.start()
     while link.state != c104.ConnectionState.OPEN:
-        time.sleep(0.02)
+        time.sleep(0.1)
+        if link.state == c104.ConnectionState.OPEN_MUTED:  # c104 sometimes forgets to send its STARTDT
+            link.unmute()
     obey(handle)
     client.stop()
 

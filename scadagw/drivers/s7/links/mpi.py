@@ -1,5 +1,6 @@
 """MPI connections, one to each PLC, over whatever carries their messages."""
 
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Mapping
 
@@ -108,7 +109,7 @@ class MpiConnection:
         self.wake()
 
 
-class MpiLink(S7Link):
+class MpiLink(S7Link, ABC):
     """A station that is silent holds up no other, since none is waited for."""
 
     def __init__(self, context: Context, plcs: Mapping[int, Jobs]) -> None:
@@ -117,8 +118,9 @@ class MpiLink(S7Link):
         self._parted = Waiters()
         self.parting = Timer(self.clock, self._parted.release)
 
+    @abstractmethod
     def wake(self) -> None:
-        raise NotImplementedError
+        """Call `next_message` when there is room on the wire."""
 
     def recall(self) -> None:
         self.connection.recall()
