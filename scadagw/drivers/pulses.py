@@ -27,6 +27,7 @@ from scadagw.tags.tag import Tag
 A = TypeVar("A")
 
 RETRY_PERIOD = 1
+ATTEMPTS_AT_STOP = 3
 
 
 def as_level(binding: Binding[Any], command: Command) -> tuple[bool, float | None]:
@@ -55,6 +56,7 @@ class _Pulse(Generic[A]):
     rest: int
     timer: Timer
     is_overdue: bool = False
+    failures_at_stop: int = 0
 
 
 class Pulses(Generic[A]):
@@ -136,17 +138,18 @@ class Pulses(Generic[A]):
     def _released(self, tag: Tag, result: Result) -> None:
         if result.status is Status.SUCCESS:
             self._remove(tag)
-        elif result.status is not Status.REFUSED or self._is_stopping:
-            self._end_when_possible(tag)
-        else:
+            return
+        if self._is_up():
             self._context.channel.events.error(f"cannot end the pulse on {tag.name}: {result.reason}")
-            self._pulses[tag].timer.start(RETRY_PERIOD)
+        self._end_when_possible(tag)
 
     def _end_when_possible(self, tag: Tag) -> None:
-        if self._is_up() and not self._is_stopping:
-            self._pulses[tag].timer.start(RETRY_PERIOD)  # later, so as not to overtake an unanswered write
+        pulse = self._pulses[tag]
+        pulse.failures_at_stop += self._is_stopping
+        if self._is_up() and pulse.failures_at_stop < ATTEMPTS_AT_STOP:
+            pulse.timer.start(RETRY_PERIOD)  # later, so as not to overtake an unanswered write
             return
-        self._pulses[tag].is_overdue = True
+        pulse.is_overdue = True
         if self._are_settled():
             self._none_left.release()
 

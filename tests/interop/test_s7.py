@@ -81,7 +81,7 @@ class Snap7Tests(S7InteropCase):
 
     def test_an_event_table(self):
         gateway = self.connect(["e,int,DB1.SOE0 as=int"])
-        self.plc.ask("set 1 0 0002000100000002" + "07ea01070e00047b0009" + "07ea01070e0000000008")
+        self.plc.ask("set 1 0 0002000100000003" + "07ea01070e00047b0009" + "00" * 10 + "07ea01070e0000000008")
         eventually(lambda: self.plc.ask("get 1 4 2") == "0002")
         tag = gateway.call("tags/e")
         self.assertEqual((tag["value"], tag["time"]), (9, "2026-07-01T12:00:01.123Z"))

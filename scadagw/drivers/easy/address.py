@@ -54,6 +54,8 @@ class FieldAddress:
         if self.is_text and self.name not in memory.AS_TEXT:
             return raw.partition(b"\0")[0].decode("latin-1").rstrip()
         number = self.field.decode(raw)
+        if number > memory.HIGHEST.get(self.name, number):
+            raise EasyError(f"{number} is out of range")
         return memory.AS_TEXT[self.name](number) if self.is_text else number
 
     def from_text(self, text: str) -> int:
@@ -75,6 +77,8 @@ def parse_address(written: str, options: Mapping[str, str], tag: Tag, settings: 
     text, station = written.lower(), None
     if numeric := _NUMERIC.fullmatch(text):
         station, kind = int(numeric[1]) or None, _number(numeric[2])
+        if kind >= len(Object) and _number(numeric[3] or "0"):
+            raise BadValue("a command has no offset", "make the third number 0")
         text = f"{Object(kind).name.lower()}:{numeric[3] or 0}" if kind < len(Object) else f"command:{kind}"
     raw = _RAW.fullmatch(text)
     is_raw = raw is not None and raw[1] in _OBJECTS

@@ -9,7 +9,7 @@ from zope.interface import implementer
 from scadagw.drivers.easy.address import CommandAddress, EasyAddress
 from scadagw.drivers.easy.station import Station
 from scadagw.drivers.easy.wire.frames import EasyError
-from scadagw.drivers.easy.wire.memory import check_write
+from scadagw.drivers.easy.wire.memory import Object, check_write
 from scadagw.drivers.easy.writer import OFFLINE, Writer
 from scadagw.drivers.pulses import Pulses, as_level
 from scadagw.drivers.routing import COILS, CommandRoutes, wire_number
@@ -83,10 +83,14 @@ def _prepare(binding: Binding[EasyAddress], command: Command) -> tuple[int, floa
     if isinstance(address, CommandAddress):
         if binding.use not in COILS and not command.value:
             raise NotSent(Cause.UNSUPPORTED, f"{address} is sent by true, and has no opposite")
+        if command.pulse and command.pulse.count != 1:
+            raise NotSent(Cause.UNSUPPORTED, f"{address} is sent only once")
         return 0, None
     field = address.field
     if field.width == 1:
         level, length = as_level(binding, command)
+        if length is not None and field.object is Object.PROGRAM:
+            raise NotSent(Cause.UNSUPPORTED, "the program cannot be pulsed")
         return int(level), length
     if command.kind is CommandKind.PULSE:
         raise NotSent(Cause.UNSUPPORTED, "only a bit can be pulsed")

@@ -15,6 +15,8 @@ from scadagw.drivers.easy.settings import EasySettings
 from scadagw.drivers.easy.wire.frames import EasyError, Refusal, Request, decode_reply
 from scadagw.runtime.clock import Timer
 
+SEARCH_SHARE = 0.2  # of the line's time
+
 
 class Unsent(Exception):
     """The request never left."""
@@ -36,6 +38,7 @@ class Line(ChannelProtocol):
         self, context: DriverContext[EasySettings, Any], on_change: Callable[["Line"], None]
     ) -> None:
         self.is_open = False
+        self.online: set[int] = set()
         self._dialect = context.settings.dialect
         self._timeout = context.channel.settings.timeout
         self._on_change = on_change
@@ -43,6 +46,9 @@ class Line(ChannelProtocol):
         self._polls: deque[_Exchange] = deque()
         self._open: _Exchange | None = None
         self._received = b""
+        self._failure: EasyError = Silence()
+        self._clock = context.clock
+        self._next_search = 0.0
         self._answer = Timer(context.clock, self._timed_out)
         self._pause = Timer(context.clock, self._send_next)
 
@@ -55,6 +61,15 @@ class Line(ChannelProtocol):
         self._pause.ensure(0)
         return exchange.reply
 
+    def search_delay(self, least: float) -> float:
+        """When to look for a relay that is gone. A search costs two timeouts, which the others wait out."""
+        if not self.online:
+            return least
+        now = self._clock.seconds()
+        due = max(now + least, self._next_search)
+        self._next_search = due + 2 * self._timeout / SEARCH_SHARE
+        return due - now
+
     def connectionMade(self) -> None:
         self.is_open = True
         self._on_change(self)
@@ -65,9 +80,13 @@ class Line(ChannelProtocol):
         self._received += data
         try:
             reply = decode_reply(self._received, self._open.request, self._dialect)
+        except Refusal as refusal:
+            # One unchecked byte may be noise ahead of the true reply, so it counts only if nothing follows.
+            self._failure = refusal
         except EasyError as error:
             self._finish(Failure(error))
         else:
+            self._failure = EasyError("the reply is cut short")
             if reply is not None:
                 self._finish(reply)
 
@@ -83,7 +102,7 @@ class Line(ChannelProtocol):
         while self._open is None and self.connection.is_open and (self._commands or self._polls):
             exchange = (self._commands or self._polls).popleft()
             if exchange.may_send():
-                self._open, self._received = exchange, b""
+                self._open, self._received, self._failure = exchange, b"", Silence("no reply came")
                 self.connection.write(exchange.request.encode(self._dialect))
                 self._answer.start(self.connection.sending_time + self._timeout)
             else:
@@ -91,9 +110,7 @@ class Line(ChannelProtocol):
 
     def _timed_out(self) -> None:
         self.connection.recall()
-        self._finish(
-            Failure(EasyError("the reply is cut short") if self._received else Silence("no reply came"))
-        )
+        self._finish(Failure(self._failure))
 
     def _finish(self, outcome: bytes | Failure) -> None:
         exchange, self._open = self._open, None

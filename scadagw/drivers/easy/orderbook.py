@@ -13,10 +13,6 @@ Place = tuple[Object, int]
 _WITNESS = FIELDS["firmware"]
 
 
-class WrongContents(EasyError):
-    pass
-
-
 class OrderBook:
     """It takes over the sparsest `reads` that hold only single bytes, if that saves any."""
 
@@ -42,7 +38,7 @@ class OrderBook:
         expected, self._expected = self._expected or await self._write(), None
         raw = b"".join([await self._station.read(Object.SPECIAL, *span) for span in self._spans()])
         if not raw.startswith(expected):
-            raise WrongContents("it does not hold what was ordered")
+            raise EasyError("it does not hold what was ordered")
         self._expected = expected
         return {place: raw[n : n + 1] for n, place in enumerate(self._entries, start=1)}
 

@@ -7,7 +7,7 @@ from twisted.internet.defer import Deferred
 
 from scadagw.drivers.context import DriverContext
 from scadagw.drivers.easy.line import Unsent
-from scadagw.drivers.easy.orderbook import OrderBook, WrongContents
+from scadagw.drivers.easy.orderbook import OrderBook
 from scadagw.drivers.easy.planner import Point, Read, plan
 from scadagw.drivers.easy.settings import EasySettings
 from scadagw.drivers.easy.station import Station
@@ -37,14 +37,19 @@ class Poller:
         self._station = station
         self._book = OrderBook(station, self.reads if uses_book else [], context.settings.order_book_size)
         self._book_failures = 0
-        self._is_reading = False
+        self._is_reading = self._is_due_again = False
 
     def _begin(self) -> None:
         def finish(outcome: object) -> object:
             self._is_reading = False
-            self.scan.finished()
+            if self._is_due_again and self.scan.is_started:
+                self.scan.start()
+            else:
+                self.scan.finished()
             return outcome
 
+        # The relay can be lost and found again within one scan, whose first values are then no longer good.
+        self._is_due_again = self._is_reading
         if not self._is_reading:
             self._is_reading = True
             Deferred.fromCoroutine(self._read_all()).addBoth(finish)
@@ -64,12 +69,10 @@ class Poller:
             return ()
         try:
             found = await self._book.gather()
-        except (Refusal, WrongContents) as error:
-            self._book_failures += 1
+        except EasyError as error:
+            self._book_failures += self._station.is_online
             if self._book_failures == BOOK_ATTEMPTS:
                 self._warn(f"its order book is not used: {error}")
-            return ()
-        except EasyError:
             return ()
         self._book_failures = 0
         for read in self._book.reads:

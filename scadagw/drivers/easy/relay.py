@@ -15,13 +15,14 @@ from scadagw.drivers.easy.settings import EasySettings
 from scadagw.drivers.easy.station import Station
 from scadagw.drivers.easy.wire.frames import EasyError
 from scadagw.drivers.easy.wire.memory import CLOCK, Object
-from scadagw.drivers.easy.writer import Writer
+from scadagw.drivers.easy.writer import OVERWRITTEN, Writer
 from scadagw.drivers.intake import mark_lost
 from scadagw.drivers.pulses import Pulses
 from scadagw.runtime.clock import Timer, to_datetime
 from scadagw.tags.binding import Binding
 from scadagw.tags.command import SUCCESS, Result
 
+RESET_ATTEMPTS = 3
 SYNC_WINDOW = 10  # seconds into the minute, after which the time is no longer worth sending
 
 
@@ -59,7 +60,7 @@ class Relay:
     def stop(self) -> Deferred[None]:
         self._is_stopping = True
         self._rest()
-        return self._pulses.stop()
+        return self._pulses.stop().addCallback(lambda _: self._writer.finished())
 
     def describe(self) -> dict[str, object]:
         scans = [
@@ -76,13 +77,15 @@ class Relay:
         if self._is_stopping:
             return
         if self.station.is_online:
+            self._writer.resume()
             self._pulses.start()
             for poller in self._pollers:
                 poller.scan.start()
             self._schedule_sync(0)
         elif self.station.is_lost:
             mark_lost(self._context.registry, self._tags)
-        self._schedule_probe()
+        if not self._is_probing:
+            self._schedule_probe(at_once=not self.station.is_online and not self.station.is_lost)
         self._on_change()
 
     def _rest(self) -> None:
@@ -91,12 +94,11 @@ class Relay:
         for poller in self._pollers:
             poller.scan.stop()
 
-    def _schedule_probe(self) -> None:
+    def _schedule_probe(self, *, at_once: bool = False) -> None:
         """A relay is looked for until it answers; and all the time, if no poll would show that it does."""
         station = self.station
         if station.is_attached and not self._is_stopping and not (station.is_online and self._pollers):
-            is_first = not station.is_online and not station.is_lost and not self._is_probing
-            self._probe.start(0 if is_first else self._context.channel.settings.retry)
+            self._probe.start(0 if at_once else station.search_delay(self._context.channel.settings.retry))
 
     async def _look_for_it(self) -> None:
         self._is_probing = True
@@ -110,7 +112,15 @@ class Relay:
         self._is_probing = False
 
     def _write_bit(self, address: Any, level: int) -> Deferred[Result]:
-        return self._writer.write(address.field, level)
+        async def end_pulse() -> Result:
+            for _ in range(RESET_ATTEMPTS):
+                result = await self._writer.write(address.field, level)
+                if result.native is not OVERWRITTEN:
+                    return result
+            self._context.channel.events.warn(f"the relay's program holds {address}, after a pulse on it")
+            return SUCCESS
+
+        return Deferred.fromCoroutine(end_pulse())
 
     def _schedule_sync(self, after: float) -> None:
         """The clock has no seconds, so it is set as a minute begins."""

@@ -39,6 +39,9 @@ class Station:
         self.outages += 1
         self._on_change()
 
+    def search_delay(self, least: float) -> float:
+        return self._line.search_delay(least) if self._line and not self.is_online else least
+
     async def read(self, place: Object, offset: int, size: int, gate: Gate | None = None) -> bytes:
         return await self._ask(Request(self.number, frames.READ | place, offset, size), gate)
 
@@ -49,24 +52,27 @@ class Station:
         await self._ask(Request(self.number, COMMANDS[name]), gate)
 
     async def _ask(self, request: Request, gate: Gate | None) -> bytes:
-        if self._line is None:
+        line = self._line
+        if line is None:
             raise Unsent
         try:
-            data = await self._line.ask(request, gate or (lambda: True), is_command=gate is not None)
+            data = await line.ask(request, gate or (lambda: True), is_command=gate is not None)
         except Silence:
             self._misses += 1
             if self._misses == MISSES_UNTIL_LOST:
+                line.online.discard(self.number)
                 self.is_online = False
                 self.outages += 1
                 self._on_change()
             raise
         except Refusal:
-            self._answered()
+            self._answered(line)
             raise
-        self._answered()
+        self._answered(line)
         return data
 
-    def _answered(self) -> None:
+    def _answered(self, line: Line) -> None:
+        line.online.add(self.number)
         self._misses = 0
         if not self.is_online:
             self.is_online = True

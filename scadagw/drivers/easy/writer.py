@@ -2,15 +2,17 @@
 
 from collections.abc import Awaitable, Callable
 
+from attrs import evolve
 from twisted.internet.defer import Deferred, DeferredLock
 
 from scadagw.drivers.easy.line import Unsent
 from scadagw.drivers.easy.station import Gate, Station
 from scadagw.drivers.easy.wire.frames import EasyError, Refusal
 from scadagw.drivers.easy.wire.memory import CLOCK, Field, Object
-from scadagw.tags.command import SUCCESS, TOO_LATE, Cause, NotSent, Result, refused, unknown
+from scadagw.tags.command import SUCCESS, TOO_LATE, Cause, NotSent, Result, Status, refused, unknown
 
 OFFLINE = NotSent(Cause.OFFLINE, "the relay does not answer").result
+OVERWRITTEN = object()
 
 
 def always() -> bool:
@@ -23,7 +25,16 @@ class Writer:
     def __init__(self, station: Station, *, saves_program: bool) -> None:
         self._station = station
         self._saves_program = saves_program
+        self._is_editor_locked = False
         self._lock = DeferredLock()  # two bits of one byte must not both start from its old value
+
+    def resume(self) -> None:
+        """The relay answers again."""
+        if self._is_editor_locked:
+            self._lock.run(lambda: Deferred.fromCoroutine(self._end_program_write()))
+
+    def finished(self) -> Deferred[None]:
+        return self._lock.run(lambda: None)
 
     def command(self, name: str, gate: Gate, on_sending: Callable[[], None]) -> Deferred[Result]:
         async def send() -> Result:
@@ -45,13 +56,16 @@ class Writer:
             result = await self._write(field, value, gate, on_sending)
         elif result in (OFFLINE, TOO_LATE):
             return result
-        # Whatever became of the write, the relay's editor must not stay locked.
-        ended = await _outcome(self._station.command("end_program_write", always), always)
-        return (
-            unknown(f"it was written, but not saved: {ended.reason}")
-            if result is SUCCESS and ended is not SUCCESS
-            else result
-        )
+        ended = await self._end_program_write()
+        if result is SUCCESS and ended is not SUCCESS:
+            return unknown(f"it was written, but not saved: {ended.reason}")
+        return result
+
+    async def _end_program_write(self) -> Result:
+        """Whatever became of the write, the relay's editor must not stay locked."""
+        result = await _outcome(self._station.command("end_program_write", always), always)
+        self._is_editor_locked = result.status in (Status.UNKNOWN, Status.NOT_SENT)
+        return result
 
     async def _write(self, field: Field, value: int, gate: Gate, on_sending: Callable[[], None]) -> Result:
         station, place = self._station, (field.object, field.offset)
@@ -69,11 +83,9 @@ class Writer:
         except (EasyError, Unsent) as error:
             return unknown(f"it was acknowledged, but could not be read back: {error}")
         has_ticked = field is CLOCK and found == (value + 1) % (7 * 1440)
-        return (
-            SUCCESS
-            if found == value or has_ticked
-            else unknown(f"it was acknowledged, but now reads {found}")
-        )
+        if found == value or has_ticked:
+            return SUCCESS
+        return evolve(unknown(f"it was acknowledged, but now reads {found}"), native=OVERWRITTEN)
 
 
 def _announcing(gate: Gate, on_sending: Callable[[], None]) -> Gate:

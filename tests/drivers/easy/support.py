@@ -32,6 +32,12 @@ class EasyCase(SiteCase):
         self.start(site(settings), points(rows))
         self.sent.clear()
 
+    def command(self, *arguments, **options):
+        result = self.send(*arguments, **options)
+        while not result.called:
+            self.run_for(0.1)
+        return self.successResultOf(result)
+
     def _tapped(self, line):
         def tap(data):
             self.sent.append(data.hex(" "))

@@ -1,5 +1,6 @@
 """Commands, writes and the clock."""
 
+from scadagw import Pulse
 from scadagw.drivers.easy.wire.frames import Dialect
 from scadagw.drivers.easy.wire.memory import COMMANDS, Object
 from tests.drivers.easy.support import GOOD, EasyCase
@@ -113,6 +114,35 @@ class WriteTests(EasyCase):
             self.assertEqual(
                 [*self.sent[:2], self.sent[-1]], ["c1 c2 c2", "c1 a0 02 00 2c 2c 01 fb", "c1 c3 c3"]
             )
+
+    def test_it_does_so_after_a_cut_and_before_a_stop(self):
+        for end in (lambda: self.network.cut(4001), self.stop):
+            self.poll(["t,int,C2.setpoint,w"], 'program_writes = "saved"')
+            self.answers = [None, None, ""]
+            self.send("t", 300)
+            end()
+            self.run_for(10)
+            self.assertEqual(self.sent.count("c1 c3 c3"), 1)
+
+    def test_neither_the_program_nor_a_command_takes_pulses(self):
+        self.poll(["p,bool,A1.at_most,w", "c,bool,command:toggle_led,w"], SLOW + 'program_writes = "direct"')
+        results = [self.command("p", True, "pulse"), self.command("c", True, "pulse", Pulse(1, count=2))]
+        self.assertEqual(([result.cause for result in results], self.sent), (["unsupported"] * 2, []))
+
+    def test_a_pulse_is_ended_despite_noise_or_a_nack_at_a_stop(self):
+        self.poll(["p,bool,Q1 pulse=10s,w"], SLOW)
+        self.relay.on_change = lambda request: self.image[0x16] and self.network.ends[-1].write(b"\x30")
+        self.assertEqual(self.command("p", True).status, "unknown")
+        self.answers = ["30"]
+        self.stop()
+        self.assertEqual((self.image[0x16], len(self.logged("cannot end the pulse"))), (0, 1))
+
+    def test_a_bit_that_the_program_holds_is_not_fought_over(self):
+        self.poll(["p,bool,M1 pulse=1s,w"], SLOW)
+        self.relay.on_change = lambda request: self.image.__setitem__(0x14, 1)
+        self.command("p", True)
+        self.run_for(60)
+        self.assertEqual((len(self.sent), len(self.logged("program holds m1"))), (12, 1))
 
     def test_the_other_objects(self):
         rows = [

@@ -34,6 +34,7 @@ CELLS = [
     ("bool,fault.low_ac", 1, 0x02, "10", True),
     ("bool,status.card", 1, 0x01, "10", True),
     ("text,model", 1, 0x00, "ce", "618-AC-RC/RCX"),
+    ("int,model", 1, 0x00, "4f", 0x0F),
     ("text,firmware", 1, 0x04, "12", "1.2"),
     ("text,program.name", 0, 0x05, "50 75 6d 70 20 20 20 20", "Pump"),
     ("int,T2.setpoint", 0, 0x14, "2c 01", 300),
@@ -81,6 +82,9 @@ class AddressTests(EasyCase):
             ("", "int,T1.value size=2", "for raw bytes"),
             ("", "bool,command:halt,w", "no command"),
             ("", "bool,command:stop", "takes none"),
+            ("", "bool,1.C0h.5,w", "no offset"),
+            ('program_writes = "direct"', "int,program:2,rw", "cannot be written"),
+            ('program_writes = "direct"', "bool,program:10h.7,rw", "cannot be written"),
             ("", "bool,I1 station=16", "no station 16"),
             ("", "bool,I1,rw", "cannot be written"),
             ("", "int,image:1,rw", "cannot be written"),
@@ -142,6 +146,35 @@ class PollTests(EasyCase):
             self.run_for(10)
             self.assertEqual(self.state("a"), (False, GOOD))
 
+    def test_noise_that_looks_like_a_refusal_shifts_no_reply(self):
+        self.poll(["a,bool,I1", "b,bool,Q1"], 'scan = "10s"')
+        self.answers = ["30"]
+        self.run_for(10.02)
+        self.assertEqual(len(self.sent), 1)
+        self.network.ends[-1].write(bytes.fromhex("14 01 15"))
+        self.run_for(2)
+        self.assertEqual([self.state("a"), self.state("b")], [(False, Flag.COMM_LOST), (False, GOOD)])
+
+    def test_a_value_beyond_its_range_is_invalid(self):
+        self.poll(["a,int,I7.value", "h,int,hour", "c,int,C1.value", "b,int,T1.base"])
+        self.image[9], self.image[7], self.image[0x3D], self.program[0x10] = 100, 24, 0xFF, 0x18
+        self.run_for(1)
+        self.assertEqual({self.state(name) for name in "ahcb"}, {(None, Flag.INVALID)})
+
+    def test_dead_relays_do_not_starve_the_rest(self):
+        self.poll([*SCATTERED, *(f"x{n},bool,I1 station={n}" for n in range(2, 7))])
+        self.run_for(60)
+        self.sent.clear()
+        self.run_for(120)
+        self.assertGreater(self.sent.count("c1 81 01 00 01 83"), 90)
+
+    def test_a_relay_lost_and_found_within_one_scan_is_read_again(self):
+        self.poll(["a,bool,I1", "b,bool,Q1", "f,int,status", "g,int,extension scan=3600.5s"], 'scan = "1h"')
+        self.run_for(3599)
+        self.answers = [None, "", ""]
+        self.run_for(20)
+        self.assertEqual({self.sample(name).flags for name in "abfg"}, {GOOD})
+
     def test_a_late_reply_is_not_the_next_ones(self):
         self.poll(["a,bool,I1", "b,bool,Q1"], 'scan = "10s"')
         self.answers = ["", ""]
@@ -190,7 +223,7 @@ class PollTests(EasyCase):
             (self.value("easy.IO.Station.15.Online"), self.command("c", True).cause), (False, "offline")
         )
         self.relays[15] = dead
-        self.run_for(5)
+        self.run_for(12)
         self.assertEqual([self.state(n)[1] for n in "abc"], [GOOD] * 3)
 
     def test_a_cut_and_a_stop_in_mid_request(self):
@@ -229,6 +262,11 @@ class OrderBookTests(EasyCase):
         self.sent.clear()
         self.run_for(1)
         self.assertEqual(len(self.sent), 2)
+
+    def test_an_acknowledgement_that_is_not_understood_ends_it_too(self):
+        self.poll(SCATTERED, "order_book = true", Dialect(ack=0xB0))
+        self.run_for(30)
+        self.assertEqual((self.state("a"), len(self.logged('set ack = "B0"'))), ((5, GOOD), 1))
 
     def test_a_relay_that_reads_it_otherwise_is_polled_without_it(self):
         self.patch(SimulatedRelay, "_byte_at", lambda *_: 0)

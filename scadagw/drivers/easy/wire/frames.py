@@ -70,7 +70,7 @@ def decode_reply(received: bytes, request: Request, dialect: Dialect) -> bytes |
         rest = rest.removeprefix(bytes([dialect.ack]))
     if not rest:
         return None
-    if rest[0] in (NACK, REJ):
+    if rest[0] in (NACK, REJ) and len(rest) == 1:
         raise Refusal("the relay answered " + ("NACK" if rest[0] == NACK else "REJ"))
     if rest[0] == dialect.ack and not is_read:
         return b""

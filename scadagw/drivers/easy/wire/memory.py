@@ -30,7 +30,7 @@ _MODELS = {
     0x82: "412-AC-RC/RCX",
     0x8E: "618-AC-RC/RCX",
 }
-_MODEL_BITS = 0x8F
+_LENGTHS_SIZE = 3  # the program starts with its own length and that of its parameters
 _FLAGS = {
     ("type", 0x00): "analog clock large send_receive start_up language_prompt summer_time ac",
     ("status", 0x01): "running password program test card i2c_busy saving_parameters saving_program",
@@ -106,6 +106,11 @@ class _Clock(Field):
         return bytes([value // 1440, value // 60 % 24, value % 60])
 
 
+class _Model(Field):
+    def decode(self, raw: bytes) -> int:
+        return raw[0] & 0x8F  # the other bits are settings
+
+
 CLOCK = _Clock(Object.CLOCK, 0, 3, 7 * 1440 - 1)
 
 
@@ -118,7 +123,8 @@ def _image() -> Iterator[tuple[str, Field]]:
     for (group, offset), names in _FLAGS.items():
         yield group, Field(image, offset)
         yield from ((f"{group}.{name}", _bit(image, offset, n)) for n, name in enumerate(names.split()))
-    plain = {"model": 0, "firmware": 4, "language": 5, "weekday": 6, "hour": 7, "minute": 8}
+    plain = {"firmware": 4, "language": 5, "weekday": 6, "hour": 7, "minute": 8}
+    yield "model", _Model(image, 0)
     plain |= {"i7.value": 9, "i8.value": 10, "compared_minute": 0x53, "extension": 0x54}
     yield from ((name, Field(image, offset)) for name, offset in plain.items())
     for letter, offset, count in (
@@ -177,8 +183,11 @@ def _parameters() -> Iterator[tuple[str, Field]]:
 
 FIELDS = dict([*_image(), *_parameters(), ("clock", CLOCK)])
 
+HIGHEST = {name: field.most for name, field in FIELDS.items() if field.most is not None}
+HIGHEST |= {"i7.value": 99, "i8.value": 99, "weekday": 6, "hour": 23, "minute": 59}
+
 AS_TEXT: dict[str, Callable[[int], str]] = {
-    "model": lambda code: _MODELS.get(code & _MODEL_BITS, f"unknown ({code:02X})"),
+    "model": lambda code: _MODELS.get(code, f"unknown ({code:02X})"),
     "firmware": lambda code: f"{code >> 4}.{code & 15}",
     "clock": lambda minutes: f"{DAYS[minutes // 1440]} {minutes // 60 % 24:02}:{minutes % 60:02}",
 }
@@ -191,12 +200,13 @@ def raw_field(place: Object, offset: int, size: int, bit: int | None) -> Field:
     is_whole = all(field.offset <= each.offset and each.end <= field.end for each in touched)
     if bit is not None:
         is_whole = all(
-            each.width == 1
+            each.width == 1 and each.most is not None
             for each in touched
             if each.width is None or each.shift <= bit < each.shift + each.width
         )
     covered = {at for each in touched if each.most is not None for at in range(each.offset, each.end)}
     is_ours = place is not Object.IMAGE or covered >= set(range(field.offset, field.end))
+    is_ours &= place is not Object.PROGRAM or offset >= _LENGTHS_SIZE
     return evolve(field, most=2 ** (field.width or 8 * size) - 1 if is_whole and is_ours else None)
 
 
