@@ -79,9 +79,17 @@ def _read_boolean(raw: object) -> bool:
 boolean = Reader("true or false", _read_boolean)
 
 
+def _with_point(written: str) -> str:
+    """Turn a decimal comma into a point."""
+    if re.match(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}(?![0-9])", written):
+        either = f"{written.replace(',', '')} or {written.replace(',', '.', 1)}"
+        raise BadValue(f"the comma in {written!r} could mark decimals or thousands", f"write {either}")
+    return written.replace(",", ".", 1)
+
+
 def _read_number(raw: object) -> int | float:
     if isinstance(raw, str):
-        written = raw.strip()
+        written = _with_point(raw.strip())
         if re.fullmatch(r"[+-]?[0-9]{1,30}", written):
             return int(written)
         if re.fullmatch(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?", written):
@@ -168,7 +176,7 @@ def _quantity(
         return f"{value / units[smallest]:g}{smallest}" if value else "0s"
 
     def read(raw: object) -> float:
-        match = re.fullmatch(r"([0-9]+\.?[0-9]*|\.[0-9]+)\s*([a-z]+)", str(raw).strip().lower())
+        match = re.fullmatch(r"([0-9]+\.?[0-9]*|\.[0-9]+)\s*([a-z]+)", _with_point(str(raw).strip().lower()))
         if not match or match[2] not in by_suffix:
             mend = f'write a number and a unit ({", ".join(units)}), such as "{example}"'
             raise BadValue(f"{raw!r} is not {what}", mend)

@@ -64,7 +64,7 @@ def load_site(path: Path, types: Mapping[str, IDriverType] | None = None) -> Sit
 
     points = PointLists(declared, findings)
     for point_list in settings.points:
-        points.read(point_list, scope.place("site", "points"))
+        points.read(point_list, scope.place("site", "points"), settings.code_page)
     listed = list(points.tags.values())
     listed += sorted(points.add_status_tags(_status_tags(drivers.values())), key=lambda tag: tag.name)
 

@@ -14,7 +14,7 @@ from scadagw.drivers.context import DriverConfig
 from scadagw.site import ranges
 from scadagw.site.cells import read_cell
 from scadagw.site.ownership import settle_ownership
-from scadagw.site.sheet import read_rows
+from scadagw.site.sheet import read_sheets
 from scadagw.tags.sample import Value
 from scadagw.tags.tag import Access, Tag, TagType
 
@@ -55,18 +55,20 @@ class PointLists:
         self._seen: dict[str, tuple[str, Place]] = {}
         self._status_rows: list[tuple[str, Row]] = []
 
-    def read(self, path: Path, named_at: Place) -> None:
-        file = str(path)
-        rows = read_rows(path, self._findings, named_at)
-        line, header = next(rows, (0, []))
-        columns = self._read_header(file, line, header) if header else None
+    def read(self, path: Path, named_at: Place, code_page: str | None) -> None:
+        for file, rows in read_sheets(path, self._findings, named_at, code_page):
+            self._read_sheet(file, rows)
+
+    def _read_sheet(self, file: str, rows: Iterator[tuple[int, list[str]]]) -> None:
+        line, header = next(rows)
+        columns = self._read_header(file, line, header)
         if columns is None:
             return
         width = max(number for number, title in enumerate(header, 1) if title)
         untitled = {position for position, title in enumerate(header[:width]) if not title}
         for line, cells in rows:
             if any(cells[width:]):
-                mend = "put a cell that holds a comma in double quotes"
+                mend = "put a cell that holds the separator in double quotes"
                 self._findings.error(
                     Place(file, line, width + 1), "the row has more cells than the header", mend
                 )
@@ -119,7 +121,7 @@ class PointLists:
             columns.append(column)
         missing = [column for column in ("tag", "type") if column not in columns]
         for column in missing:
-            mend = "start the file with a header such as tag,type,plc, separated by commas"
+            mend = "start the file with a header such as tag,type,plc"
             self._findings.error(Place(file, line), f"the header has no column {column!r}", mend)
         return None if missing else columns
 

@@ -9,11 +9,18 @@ from scadagw.config import readers
 from scadagw.config.readers import Secret
 from scadagw.config.settings import Scope, Settings, setting
 
+_code_page = readers.choice(
+    *(f"cp{n}" for n in (437, 850, 852, 866, 874, 932, 936, 949, 950, *range(1250, 1259)))
+)
+
 
 @frozen(kw_only=True)
 class SiteSettings(Settings):
     name: str | None = setting(readers.text, None, "The site's name. Unset: that of its file.")
     points: tuple[Path, ...] = setting(readers.one_or_more(readers.path), (), "The point lists.")
+    code_page: str | None = setting(
+        _code_page, None, "Of point lists that are not Unicode. Unset: cp1252, with a warning."
+    )
     state: Path = setting(readers.path, Path("state"), "The folder of the journal and the command log.")
 
 

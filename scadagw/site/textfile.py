@@ -6,10 +6,13 @@ from pathlib import Path
 from scadagw.config.mistakes import Findings, Place
 
 MAX_BYTES = 200_000_000
+USUAL_CODE_PAGE = "cp1252"
+
+_SAVE_AS_UTF8 = "save it as UTF-8 (in Excel: CSV UTF-8)"
 
 
-def read_text(path: Path, findings: Findings, named_at: Place) -> str | None:
-    """The file's text, or None after reporting why not. `named_at` is where the file was asked for."""
+def read_bytes(path: Path, findings: Findings, named_at: Place) -> bytes | None:
+    """None after reporting why not. `named_at` is where the file was asked for."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -19,15 +22,42 @@ def read_text(path: Path, findings: Findings, named_at: Place) -> str | None:
     if len(data) > MAX_BYTES:
         findings.error(named_at, f"{path} is larger than {MAX_BYTES // 10**6} MB", "split it")
         return None
-    encoding = "utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+    return data
+
+
+def read_text(path: Path, findings: Findings, named_at: Place, code_page: str | None = None) -> str | None:
+    """The code page is for a file that is not Unicode. Without one, a warning says which was assumed."""
+    data = read_bytes(path, findings, named_at)
+    if data is None:
+        return None
+    marked = _marked_encoding(data)
     try:
-        text = data.decode(encoding)
+        text: str | None = data.decode(marked or "utf-8")
     except UnicodeDecodeError as error:
         before = data[: error.start]
         place = Place(str(path), before.count(b"\n") + 1, len(before) - before.rfind(b"\n"))
-        findings.error(place, "the file is not UTF-8 text", "save it as UTF-8 (in Excel: CSV UTF-8)")
+        text = None if marked else _in_code_page(data, code_page or USUAL_CODE_PAGE)
+        if text is not None and "\0" not in text and code_page is None:
+            mend = f"{_SAVE_AS_UTF8}; a point list's code page can also be given as `code_page`"
+            findings.warn(place, "the file is not UTF-8, so it is read as Windows-1252", mend)
+    if text is None or "\0" in text:
+        findings.error(Place(str(path)), "the file is not text in a known encoding", _SAVE_AS_UTF8)
         return None
-    if "\0" in text:
-        findings.error(Place(str(path)), "the file is not text", "save it as UTF-8 (in Excel: CSV UTF-8)")
+    return text.lstrip("\ufeff").removesuffix("\x1a")
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if b"\0" in data[:2]:  # UTF-16 without a mark, which starts with an ASCII character
+        return "utf-16-le" if data[0] else "utf-16-be"
+    return "utf-8" if data.startswith(codecs.BOM_UTF8) else None
+
+
+def _in_code_page(data: bytes, code_page: str) -> str | None:
+    try:
+        return data.decode(code_page)
+    except UnicodeDecodeError:
         return None
-    return text

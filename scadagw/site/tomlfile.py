@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+import unicodedata
 from pathlib import Path
 
 from scadagw.config.mistakes import Findings, Place
@@ -12,6 +13,7 @@ _DOTTED_KEY = rf"{_KEY}(?:\s*\.\s*{_KEY})*"
 _HEADER = re.compile(rf"\s*\[\[?\s*({_DOTTED_KEY})\s*\]\]?\s*(#.*)?$")
 _ASSIGNMENT = re.compile(rf"\s*({_DOTTED_KEY})\s*=")
 _POSITION = re.compile(r" \(at (?:line (\d+), column (\d+)|end of document)\)$")
+_PASTED = re.compile("[\u00a0\u200b\u2018\u2019\u201c\u201d\u201e]")  # what word processors put in
 
 _MENDS = {
     "Invalid value": 'put text and durations in double quotes, such as "100ms"',
@@ -24,6 +26,7 @@ _MENDS = {
 
 
 def parse_toml(text: str, file: str, folder: Path, findings: Findings) -> Scope | None:
+    text = re.sub("\r\n?", "\n", text)
     try:
         table = tomllib.loads(text)
         repr(table)  # fails on a number too long to name in a message
@@ -38,6 +41,8 @@ def parse_toml(text: str, file: str, folder: Path, findings: Findings) -> Scope 
         mend = next(
             (m for start, m in _MENDS.items() if problem.startswith(start)), "check quotes and brackets"
         )
+        if pasted := _PASTED.search("".join(text.split("\n")[place.line - 1 : place.line])):
+            mend = f"retype the line: it has a {unicodedata.name(pasted[0]).lower()}"
         findings.error(place, f"this is not TOML: {problem}", mend)
         return None
     places = _find_keys(text, file)

@@ -21,7 +21,7 @@ CASES = [
     (
         readers.number,
         {"12": 12, "-.5": -0.5, "1e3": 1000.0},
-        ["nan", "1e999", "1,5", "1_0", True, float("inf")],
+        ["nan", "1e999", "1,500", "1_0", True, float("inf")],
     ),
     (readers.integer(0, 9), {3: 3, " 4": 4}, [10, 1.0, True, "x", "9" * 5000]),
     (
