@@ -11,6 +11,7 @@ import time
 import urllib.error
 import urllib.request
 from importlib.util import find_spec
+from itertools import takewhile
 from pathlib import Path
 
 from twisted.trial.unittest import SynchronousTestCase
@@ -129,11 +130,15 @@ class Iec104Client(Peer):
         super().__init__(case, "c104_client.py", "c104", port)
 
     def causes(self, line, count):
-        """The first `count` replies' cause octets."""
-        before = len(self.events("reply"))
+        """The cause octets of the replies to its last attempt, once there are `count`."""
+
+        def replies():
+            latest = takewhile(lambda event: event["ev"] != "attempt", reversed(_events(list(self.lines))))
+            return [event["cause"] for event in latest if event["ev"] == "reply"][::-1]
+
         self.ask(line)
-        eventually(lambda: len(self.events("reply")) >= before + count)
-        return [reply["cause"] for reply in self.events("reply")[before:]]
+        eventually(lambda: len(replies()) >= count)
+        return replies()
 
 
 class Plc(Peer):

@@ -41,13 +41,19 @@ def on_raw(connection: c104.Connection, data: bytes) -> None:
 def main(port):
     def handle(word, number=None, ioa=None, value=None, select=None):
         if word != "send":
+            emit("attempt")
             return requests[word](common_address=1)
         point = station.get_point(int(ioa)) or station.add_point(int(ioa), c104.Type(int(number)))
         point.command_mode = c104.CommandMode.SELECT_AND_EXECUTE if select else c104.CommandMode.DIRECT
         set_value(point, value)
-        return point.transmit(cause=c104.Cot.ACTIVATION)
+        # c104 can miss a select's confirmation that comes quickly, and then never executes.
+        for _ in range(4 if select else 1):
+            emit("attempt")
+            if point.transmit(cause=c104.Cot.ACTIVATION):
+                return True
+        return False
 
-    client = c104.Client(command_timeout_ms=10_000)
+    client = c104.Client(command_timeout_ms=3000)
     client.on_new_point(on_point)
     link = client.add_connection(ip="127.0.0.1", port=port, init=c104.Init.NONE)
     link.on_receive_raw(on_raw)

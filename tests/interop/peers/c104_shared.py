@@ -1,8 +1,8 @@
 """What the two c104 scripts share. c104 is under the GPL, so it runs only in a process of its own."""
 
 import json
+import os
 import sys
-import threading
 
 import c104
 
@@ -18,12 +18,11 @@ _READERS = {
     (13, 36, 50, 63): float,
     (15, 37): int,
 }
-_printing = threading.Lock()
 
 
 def emit(kind, **fields):
-    with _printing:
-        print(json.dumps({"ev": kind, **fields}), flush=True)
+    # One write, on a line of its own: c104 prints to the same pipe, in pieces.
+    os.write(1, f"\n{json.dumps({'ev': kind, **fields})}\n".encode())
 
 
 def set_value(point, text):
