@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from twisted.internet.interfaces import IProtocol
 
     from scadagw.channel.address import Peer
+    from scadagw.channel.trace import Decoder
     from scadagw.drivers.context import DriverConfig, DriverContext
     from scadagw.tags.binding import Use
     from scadagw.tags.command import Command, Result
@@ -85,6 +86,9 @@ class IDriverType(Interface):
 
     def status_tags(settings: Any, stations: Iterable[int]) -> Iterable[StatusTag]:
         """Its status tags, besides its channel's. `stations` are those that cells name."""
+
+    def new_decoder(settings: Any) -> Decoder | None:
+        """For the trace of one direction of one connection. With None, the trace shows only bytes."""
 
     def queues(config: DriverConfig[Any, Any]) -> Mapping[str, object]:
         """The event queues that it consumes. Drivers may share one if they give equal values for it."""

@@ -1,4 +1,4 @@
-"""A channel's bytes: counted always, and written to a file if the site asks."""
+"""A channel's bytes: counted always, and shown to a file or a trace that asks for them."""
 
 import os
 from collections.abc import Callable
@@ -9,6 +9,7 @@ from twisted.internet.interfaces import IReactorTime
 
 from scadagw.channel.address import Peer
 from scadagw.channel.settings import ChannelSettings
+from scadagw.channel.trace import Chunk
 from scadagw.runtime.clock import iso_time, to_datetime
 from scadagw.runtime.linelog import LineLog
 from scadagw.runtime.worker import Worker
@@ -35,6 +36,8 @@ class Traffic:
     ) -> None:
         self.total_sent = self.total_received = self.partial_sent = self.partial_received = 0
         self.connection_count = self.refusals = 0
+        self.taps: list[Callable[[Chunk], None]] = []
+        self._secrets: set[bytes] = set()
         self._clock = clock
         self._now = now
         self._connected = False
@@ -49,14 +52,18 @@ class Traffic:
     def sent(self, peer: Peer, data: bytes) -> None:
         self.total_sent += len(data)
         self.partial_sent += len(data)
-        if self._file:
-            self._file.write(f"{iso_time(self._now())} {peer} TX {data.hex(' ')}")
+        if self._file or self.taps:
+            self._show(peer, True, data)
 
     def received(self, peer: Peer, data: bytes) -> None:
         self.total_received += len(data)
         self.partial_received += len(data)
-        if self._file:
-            self._file.write(f"{iso_time(self._now())} {peer} RX {data.hex(' ')}")
+        if self._file or self.taps:
+            self._show(peer, False, data)
+
+    def hide(self, secret: bytes) -> None:
+        """Show asterisks in its place, wherever one write or one read holds it."""
+        self._secrets.add(secret)
 
     def set_connected(self, connected: bool) -> None:
         if connected != self._connected:
@@ -71,3 +78,12 @@ class Traffic:
 
     def close(self) -> Deferred[None]:
         return self._file.close() if self._file else succeed(None)
+
+    def _show(self, peer: Peer, is_sent: bool, data: bytes) -> None:
+        for secret in self._secrets:
+            data = data.replace(secret, b"*" * len(secret))
+        chunk = Chunk(self._now(), peer, is_sent, data)
+        if self._file:
+            self._file.write(f"{iso_time(chunk.time)} {peer} {'TX' if is_sent else 'RX'} {data.hex(' ')}")
+        for tap in list(self.taps):
+            tap(chunk)

@@ -1,20 +1,21 @@
 """What a driver is given, and the defaults of a driver type."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Generic, TypeVar
 
-from attrs import frozen
+from attrs import Factory, frozen
 from twisted.internet.interfaces import IReactorTime
 
 from scadagw.channel.channel import Channel
 from scadagw.channel.settings import ChannelSettings
+from scadagw.channel.trace import Decoder
 from scadagw.config.settings import Scope
 from scadagw.interfaces import IDriverType
 from scadagw.journal.journal import Journal
 from scadagw.tags.binding import Binding, Use
-from scadagw.tags.registry import TagRegistry
+from scadagw.tags.registry import Batch, TagRegistry
 from scadagw.tags.status import StatusBoard, StatusTag
-from scadagw.tags.tag import Extent
+from scadagw.tags.tag import Extent, Tag
 
 S = TypeVar("S")
 A = TypeVar("A")
@@ -30,6 +31,7 @@ class DriverConfig(Generic[S, A]):
     channel: ChannelSettings
     bindings: list[Binding[A]]
     scope: Scope
+    site_name: str
 
     def error(self, binding: Binding[A], problem: str, mend: str) -> None:
         self.scope.findings.error(binding.place, f"{self.name}: {problem}", mend)
@@ -53,6 +55,7 @@ class DriverContext(Generic[S, A]):
     channel: Channel
     status: StatusBoard
     shared: dict[str, Any]
+    subscriptions: list[Callable[[], None]] = Factory(list)
 
     @property
     def name(self) -> str:
@@ -65,6 +68,10 @@ class DriverContext(Generic[S, A]):
     @property
     def bindings(self) -> Sequence[Binding[A]]:
         return self.config.bindings
+
+    def subscribe(self, subscriber: Callable[[Batch], None], *, repeats_of: Iterable[Tag] = ()) -> None:
+        """Have every batch delivered until a reload replaces the driver. That is later than its `stop`."""
+        self.subscriptions.append(self.registry.subscribe(subscriber, repeats_of=repeats_of))
 
 
 class DriverType:
@@ -91,6 +98,9 @@ class DriverType:
 
     def status_tags(self, settings: Any, stations: Iterable[int]) -> Iterable[StatusTag]:
         return ()
+
+    def new_decoder(self, settings: Any) -> Decoder | None:
+        return None
 
     def queues(self, config: DriverConfig[Any, Any]) -> Mapping[str, object]:
         return {}

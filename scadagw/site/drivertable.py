@@ -27,7 +27,9 @@ _FIXED_KEYS = {
 }
 
 
-def read_driver(name: str, scope: Scope, types: Mapping[str, IDriverType]) -> DriverConfig[Any, Any] | None:
+def read_driver(
+    name: str, scope: Scope, types: Mapping[str, IDriverType], site_name: str
+) -> DriverConfig[Any, Any] | None:
     try:
         readers.name.read(name)
     except BadValue as bad:
@@ -42,7 +44,7 @@ def read_driver(name: str, scope: Scope, types: Mapping[str, IDriverType]) -> Dr
         return None
     settings = read_settings(driver_type.settings, scope, also_known=scope.table)
     channel = _read_channel(scope, driver_type, settings)
-    return DriverConfig(name, driver_type, settings, channel, [], scope)
+    return DriverConfig(name, driver_type, settings, channel, [], scope, site_name)
 
 
 def _read_channel(scope: Scope, driver_type: IDriverType, settings: object) -> ChannelSettings:

@@ -57,7 +57,8 @@ def load_site(path: Path, types: Mapping[str, IDriverType] | None = None) -> Sit
     if os.path.isfile(settings.state):  # noqa: PTH113, since it must not raise
         scope.child("site").error("state", f"{settings.state} is a file", "name a folder")
     web = read_settings(WebSettings, scope.child("web")) if "web" in scope.table else None
-    declared = _read_drivers(scope.child("drivers"), installed_driver_types() if types is None else types)
+    types = installed_driver_types() if types is None else types
+    declared = _read_drivers(scope.child("drivers"), types, str(settings.name))
     drivers = {name: driver for name, driver in declared.items() if driver}
     if not scope.table.get("drivers") and web is None:
         scope.error(None, "the site has no driver", "add a table [drivers.NAME], with a `type`")
@@ -77,11 +78,11 @@ def load_site(path: Path, types: Mapping[str, IDriverType] | None = None) -> Sit
     return Site(settings, web, drivers, list(points.tags.values()), listed, findings.mistakes, scope)
 
 
-def _read_drivers(scope: Scope, types: Mapping[str, IDriverType]) -> dict[str, Driver | None]:
+def _read_drivers(scope: Scope, types: Mapping[str, IDriverType], site_name: str) -> dict[str, Driver | None]:
     drivers: dict[str, Driver | None] = {}
     taken = dict.fromkeys(COLUMNS, "a column of the point list") | {GATEWAY: "the gateway itself"}
     for name in scope.table:
-        driver = read_driver(name, scope.child(name), types)
+        driver = read_driver(name, scope.child(name), types, site_name)
         if name.casefold() in taken:
             scope.error(name, f"the driver {name!r} is named like {taken[name.casefold()]}", "rename it")
         else:

@@ -62,7 +62,7 @@ class Station:
         self.queue.attach(self.points, dict(zip(CLASSES, settings.max_events, strict=True)))
         self.queue.watch(self._queue_changed)
         repeated = (point.binding.tag for point in self.points.values() if point.options.events == "writes")
-        context.registry.subscribe(self._take, repeats_of=repeated)
+        context.subscribe(self._take, repeats_of=repeated)
 
     def table(self, kind: Kind) -> Table:
         return self._tables[kind]

@@ -106,7 +106,7 @@ class Feed:
             if tag.sample.flags:
                 self._awaiting_first.add(point)
         self.queue.attach(self.points, dict(zip(CLASSES, line.settings.max_events, strict=True)))
-        context.registry.subscribe(self._take)
+        context.subscribe(self._take)
 
     def now(self) -> int:
         return self._now() + self.clock_offset
