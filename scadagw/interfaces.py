@@ -1,4 +1,4 @@
-"""The interfaces that a driver implements. The built-in drivers use nothing else to plug in."""
+"""The interfaces of drivers and site plugins. The built-in drivers use nothing else to plug in."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from zope.interface import Attribute, Interface
 
 if TYPE_CHECKING:
-    from collections.abc import Iterable, Mapping
+    from collections.abc import Callable, Iterable, Mapping
 
     from twisted.internet.defer import Deferred
     from twisted.internet.interfaces import IProtocol
@@ -17,10 +17,11 @@ if TYPE_CHECKING:
     from scadagw.drivers.context import DriverConfig, DriverContext
     from scadagw.tags.binding import Use
     from scadagw.tags.command import Command, Result
+    from scadagw.tags.sample import Flag, Sample, Value
     from scadagw.tags.status import StatusTag
     from scadagw.tags.tag import Extent, Tag
 
-__all__ = ["ICommandTarget", "IDriver", "IDriverType"]
+__all__ = ["ICommandTarget", "IDriver", "IDriverType", "IKeepsConnections", "ISite"]
 
 
 class ICommandTarget(Interface):
@@ -53,6 +54,19 @@ class IDriver(Interface):
         """State and statistics, as JSON values."""
 
 
+class IKeepsConnections(Interface):
+    """A driver whose connections can outlive a change of its points. Any other is stopped, and reconnects.
+
+    Its successor is built with it as `context.predecessor`. The successor must silence it, and take over.
+    """
+
+    def can_hand_over(config: DriverConfig[Any, Any]) -> bool:
+        """Whether a driver with that column, and the same settings, could carry on."""
+
+    def wind_down() -> Deferred[None]:
+        """Called instead of `stop`. Finish what must not be left half done, but take leave of no peer."""
+
+
 class IDriverType(Interface):
     """A value of `type` in the site file. Provide it, with IPlugin, in a module of `twisted.plugins`."""
 
@@ -74,6 +88,9 @@ class IDriverType(Interface):
 
     def goes_both_ways(settings: Any) -> bool:
         """Whether a cell's `dir` may say the opposite of `owns_tags`."""
+
+    def stays_open_on_standby(settings: Any) -> bool:
+        """Whether it runs on the standby of a pair. If so, it must report and command nothing there."""
 
     def implied_use(address: Any) -> Use | None:
         """What an address is for, where its form says so."""
@@ -98,3 +115,49 @@ class IDriverType(Interface):
 
     def build(context: DriverContext[Any, Any]) -> IDriver:
         """Make the driver. It may subscribe here, but must not publish before it is started."""
+
+
+class ISite(Interface):
+    """What a site plugin's `setup` is called with. Tags are given by name.
+
+    The first group of methods is for `setup`; those from `sample` on, for the functions that it hands over.
+    """
+
+    def tags(pattern: str) -> list[str]:
+        """The names that match a pattern such as "feeder*.power", in the order of the point list."""
+
+    def derive(tag: str, inputs: str | Iterable[str], compute: Callable[..., Any]) -> None:
+        """Keep a memory tag at `compute(*values)`. It has its inputs' flags; None makes it invalid."""
+
+    def guard(tags: str | Iterable[str], check: Callable[..., Any]) -> None:
+        """Have `check(tag, command)` see each command first. It raises Veto, and operates nothing."""
+
+    def reroute(tag: str, choose: Callable[..., Any]) -> None:
+        """Send each command to the tag that `choose(tag, command)` names; with None, the usual way."""
+
+    def every(period: str, act: Callable[..., Any]) -> None:
+        """Call `act()` on a beat, such as "10s", but never before its last call has ended."""
+
+    def on_change(tags: str | Iterable[str], act: Callable[..., Any]) -> None:
+        """Call `act(tag, sample)` after each change."""
+
+    def on_restart(act: Callable[..., Any]) -> None:
+        """Call `act(driver, kind)` when a control centre has asked for a "cold" or a "warm" restart."""
+
+    def on_time_sync(act: Callable[..., Any]) -> None:
+        """Call `act(driver, time)` when a control centre has sent its time, in milliseconds since 1970."""
+
+    def sample(tag: str) -> Sample:
+        """The tag's sample, whatever its quality."""
+
+    def value(tag: str) -> Value:
+        """The tag's value. Raises Veto unless it is good, so that an interlock fails safe."""
+
+    def publish(tag: str, value: Value, flags: Flag = ...) -> Deferred[None]:
+        """Give a memory tag a value. Fires when that is on disk."""
+
+    def command(tag: str, value: Value, kind: str = ...) -> Deferred[Result]:
+        """Send a command, through every check and guard."""
+
+    def log(message: str) -> None:
+        """Write a line in the gateway's log."""

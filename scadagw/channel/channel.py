@@ -59,7 +59,7 @@ class Channel:
         self._report_refusal = Throttle(reactor, self.events.warn)
         # Made now, since reading certificates blocks.
         self._tls_options: dict[str | None, Any] = {}
-        self._load_tls()
+        self.load_tls()
 
     # For the gateway and the operator.
 
@@ -70,6 +70,14 @@ class Channel:
         else:
             self.manager.go_online()
 
+    def serve(self, build_protocol: Callable[[Peer], IProtocol]) -> None:
+        """Carry on for another driver."""
+        self._build_protocol = build_protocol
+        self.state_changed()
+
+    def forget_watchers(self) -> None:
+        self._watchers = []
+
     def stop(self) -> Deferred[None]:
         return self.manager.go_offline().addCallback(lambda _: self.traffic.close())
 
@@ -78,7 +86,7 @@ class Channel:
         self.settings = settings
         self.manager.address_index = 0
         self._silence = Watchdog(self.reactor, settings.communication_check, self.fell_silent)
-        self._load_tls()
+        self.load_tls()
         self.events.info("the settings were changed")
         self.state_changed()
 
@@ -107,6 +115,9 @@ class Channel:
         return {
             "state": state,
             "communicating": self.is_communicating,
+            "addresses": [self.settings.serial]
+            if self.settings.serial
+            else list(map(str, self.settings.connect)),
             "listening_on": list(map(str, self.listening_on)),
             "connected_to": [str(connection.peer) for connection in self.connections],
             "last_error": self.events.last_error,
@@ -115,6 +126,7 @@ class Channel:
                 "bytes_received": self.traffic.total_received,
                 "connections": self.traffic.connection_count,
                 "refusals": self.traffic.refusals,
+                "errors": self.events.errors,
             },
             "events": [event.as_json() for event in self.events.recent],
         }
@@ -220,7 +232,7 @@ class Channel:
         for watcher in self._watchers:
             watcher()
 
-    def _load_tls(self) -> None:
+    def load_tls(self) -> None:
         tls = self.settings.tls
         if tls and self.settings.listen:
             self._tls_options = {None: tls.server_options()}

@@ -33,7 +33,7 @@ class Connection:
         self.was_heard = False
         self._channel = channel
         self._gate = gate
-        self._protocol = protocol
+        self.protocol = protocol
         self._byte_time = settings.character_time + settings.byte_delay
         self._frame_time = settings.frame_delay + settings.delay_before_send + settings.delay_after_send
         self._busy_until = 0.0
@@ -90,7 +90,7 @@ class Connection:
 
     def begin(self) -> None:
         self._idle.feed()
-        self._contain(self._protocol.makeConnection, self)
+        self._contain(self.protocol.makeConnection, self)
 
     def received(self, data: bytes) -> None:
         if not self.is_open:
@@ -100,10 +100,10 @@ class Connection:
             data = self._echo.filter(data)
         if data:
             self._idle.feed()
-            self._contain(self._protocol.dataReceived, data)
+            self._contain(self.protocol.dataReceived, data)
 
     def _finish(self, reason: str) -> None:
-        self._contain(self._protocol.connectionLost, Failure(ChannelError(reason)))
+        self._contain(self.protocol.connectionLost, Failure(ChannelError(reason)))
         self._channel.connection_closed(self, reason)
 
     def _contain(self, call: Any, argument: object) -> None:

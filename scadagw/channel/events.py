@@ -57,6 +57,7 @@ class EventLog:
     def __init__(self, name: str, clock: IReactorTime, now: Callable[[], int]) -> None:
         self.recent: deque[ChannelEvent] = deque(maxlen=KEPT)
         self.last_error: str | None = None
+        self.errors = 0
         self._now = now
         self._logger = Logger(namespace=name)
         self._throttles = {level: self._throttle(clock, level) for level in ("info", "warn", "error")}
@@ -73,6 +74,7 @@ class EventLog:
         if all(event.message != printable(message) for event in this_outage):
             self._add("error", message)
         self.last_error = printable(message)
+        self.errors += 1
 
     def _add(self, level: str, message: str) -> None:
         message = printable(message)

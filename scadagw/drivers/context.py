@@ -3,13 +3,14 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Generic, TypeVar
 
-from attrs import Factory, frozen
+from attrs import Factory, define, frozen
 from twisted.internet.interfaces import IReactorTime
 
 from scadagw.channel.channel import Channel
 from scadagw.channel.settings import ChannelSettings
 from scadagw.channel.trace import Decoder
 from scadagw.config.settings import Scope
+from scadagw.drivers.scan import Scan
 from scadagw.interfaces import IDriverType
 from scadagw.journal.journal import Journal
 from scadagw.tags.binding import Binding, Use
@@ -44,9 +45,13 @@ class DriverConfig(Generic[S, A]):
             self.error(binding, f"`{option}` has no effect on {binding.written!r}", f"remove it: {why}")
 
 
-@frozen
+@define(eq=False)
 class DriverContext(Generic[S, A]):
-    """`shared` is the whole site's: drivers that share a queue keep their common state there, by its name."""
+    """`shared` is the whole site's: drivers that share a queue keep their common state there, by its name.
+
+    After a reload, `former` has what they kept there before it. `announce` tells the site's plugins of a
+    "restart" or a "time_sync" that a control centre has asked for.
+    """
 
     config: DriverConfig[S, A]
     clock: IReactorTime
@@ -55,6 +60,11 @@ class DriverContext(Generic[S, A]):
     channel: Channel
     status: StatusBoard
     shared: dict[str, Any]
+    former: Mapping[str, Any]
+    predecessor: Any
+    is_standby: bool
+    announce: Callable[[str, object], None]
+    scans: list[Scan] = Factory(list)
     subscriptions: list[Callable[[], None]] = Factory(list)
 
     @property
@@ -68,6 +78,11 @@ class DriverContext(Generic[S, A]):
     @property
     def bindings(self) -> Sequence[Binding[A]]:
         return self.config.bindings
+
+    def new_scan(self, period: float, begin: Callable[[], None]) -> Scan:
+        """A poll's beat, whose duration and overruns show in the metrics. Call its `finished` each time."""
+        self.scans.append(Scan(self.clock, period, begin))
+        return self.scans[-1]
 
     def subscribe(self, subscriber: Callable[[Batch], None], *, repeats_of: Iterable[Tag] = ()) -> None:
         """Have every batch delivered until a reload replaces the driver. That is later than its `stop`."""
@@ -85,6 +100,9 @@ class DriverType:
         return {}
 
     def goes_both_ways(self, settings: Any) -> bool:
+        return False
+
+    def stays_open_on_standby(self, settings: Any) -> bool:
         return False
 
     def implied_use(self, address: Any) -> Use | None:

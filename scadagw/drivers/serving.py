@@ -1,5 +1,8 @@
 """What every driver that serves tags does with their changes."""
 
+from collections.abc import Iterable, Mapping
+from typing import Any
+
 from scadagw.config import readers
 from scadagw.config.mistakes import BadValue
 from scadagw.journal.journal import Journal
@@ -23,7 +26,7 @@ event_limits = readers.Reader(
 
 
 def last_reported(journal: Journal, tag: Tag) -> Sample | None:
-    """What a consumer had heard of the tag before this start, if anything."""
+    """What a consumer had heard of the tag before its driver was built, if anything."""
     stored = journal.recall(tag)
     return stored[0] if stored else None if tag.sample.flags else tag.sample
 
@@ -32,15 +35,23 @@ def is_quality_only(reported: Sample | None, sample: Sample) -> bool:
     return reported is not None and reported.value == sample.value and reported.flags != sample.flags
 
 
+def note_of_points(journal: Journal, name: str, values: Mapping[int, object]) -> None:
+    journal.note(name, {journal.label(point): value for point, value in values.items()})
+
+
+def noted_of_points(journal: Journal, name: str, points: Iterable[int]) -> dict[int, Any]:
+    if not (noted := journal.noted(name)):
+        return {}
+    return {point: noted[label] for point in points if (label := journal.label(point)) in noted}
+
+
 class ClearedCounters:
     """A control centre can clear a counter that the gateway does not own, so the mark is kept here."""
 
-    def __init__(self, journal: Journal, queue: str) -> None:
+    def __init__(self, journal: Journal, queue: str, points: Iterable[int]) -> None:
         self._journal = journal
         self._note = f"cleared:{queue}"
-        self.marks: dict[int, float] = {
-            int(key): mark for key, mark in (journal.noted(self._note) or {}).items()
-        }
+        self.marks: dict[int, float] = noted_of_points(journal, self._note, points)
 
     def clear(self, counts: dict[int, object]) -> None:
         numbers = {key: count for key, count in counts.items() if isinstance(count, (int, float))}
@@ -61,4 +72,4 @@ class ClearedCounters:
         return sample._replace(flags=sample.flags | Flag.DISCONTINUITY)
 
     def _save(self) -> None:
-        self._journal.note(self._note, dict(self.marks))
+        note_of_points(self._journal, self._note, self.marks)

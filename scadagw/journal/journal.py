@@ -1,9 +1,9 @@
 """The journal: everything that must outlive the process, committed in groups off the reactor thread."""
 
 import json
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from twisted.internet.defer import Deferred, succeed
 from twisted.internet.interfaces import IReactorTime
@@ -31,6 +31,18 @@ STALL_TIME = 5
 ID_GAP = 10**8
 
 
+class Follower(Protocol):
+    """What keeps a copy of the journal elsewhere."""
+
+    def values_changed(self, numbers: Iterable[int]) -> None: ...
+
+    def note_changed(self, name: str) -> None: ...
+
+    def wake(self) -> None: ...
+
+    def caught_up(self) -> Deferred[None]: ...
+
+
 class Journal:
     """Opening blocks, and raises Refused. After that nothing blocks, and a failing disk raises nothing."""
 
@@ -48,12 +60,16 @@ class Journal:
         self.was_damaged = False
         self.damaged_file: Path | None = None
         self.on_alarm: Callable[[], None] = lambda: None
+        self.follower: Follower | None = None
+        self.is_copy = False  # of another's, so that this gateway's own samples stay out of it
         self._database = Database(folder / FILE_NAME)
         self._worker = worker
-        stored, self._values = self._open(tags)
+        stored, self.values = self._open(tags)
 
-        self.next_id: int = max(stored.notes.get("next_id", 0) + ID_GAP, now() * 1000)
-        self._notes = dict(stored.notes)
+        self._now = now
+        self.next_id: int = stored.notes.get("next_id", 0)
+        self.skip_ids()
+        self.notes = dict(stored.notes)
         self._lane_count = max((row.id for row in stored.lanes), default=0)
         self.queues: dict[str, EventQueue] = {}
         for name in {row.queue for row in stored.lanes}:
@@ -72,13 +88,27 @@ class Journal:
 
     # Last values, for the registry.
 
+    def list_tags(self, tags: Iterable[Tag]) -> None:
+        """Store these tags' values from now on."""
+        self.values.list_tags(tags)
+        self._schedule()
+
     def recall(self, tag: Tag) -> tuple[Sample, bool] | None:
-        sample = self._values.at_start.get(tag)
-        return None if sample is None else (sample, tag in self._values.commanded)
+        number = self.values.numbers.get(tag, 0)
+        sample = self.values.samples.get(number)
+        return None if sample is None else (sample, number in self.values.commanded)
 
     def remember(self, changes: Sequence[Change], commanded: bool) -> None:
-        if self._values.remember(changes, commanded):
-            self._schedule()
+        numbers = self.values.numbers
+        samples = {numbers[tag]: sample for tag, sample in changes if tag in numbers}
+        if samples and not self.is_copy:
+            self.store(samples, commanded)
+
+    def store(self, samples: Mapping[int, Sample], commanded: bool) -> None:
+        self.values.remember(samples, commanded)
+        if self.follower:
+            self.follower.values_changed(samples)
+        self._schedule()
 
     @property
     def is_durable(self) -> bool:
@@ -86,7 +116,16 @@ class Journal:
         return self.failure is None and not self._closed
 
     def committed(self) -> Deferred[None]:
-        """Fires once all that has happened so far is on disk; at once while the disk is failing."""
+        """Fires once all that has happened so far is on disk, and on the follower's if there is one.
+
+        It does not wait for a disk that is failing.
+        """
+        if self.follower:
+            followed = self.follower.caught_up()
+            return self._on_own_disk().addCallback(lambda _: followed)
+        return self._on_own_disk()
+
+    def _on_own_disk(self) -> Deferred[None]:
         if self.is_durable:
             if self._dirty:
                 return self._next_commit.add()
@@ -101,15 +140,22 @@ class Journal:
 
     def point(self, tag: Tag, slot: int) -> int:
         """The number under which events of one of a tag's addresses are stored."""
-        return self._values.numbers[tag] * SLOTS_PER_TAG + slot
+        return self.values.numbers[tag] * SLOTS_PER_TAG + slot
+
+    def label(self, point: int) -> str:
+        """A point's name for notes. Unlike its number, it means the same in a copy of the journal."""
+        number, slot = divmod(point, SLOTS_PER_TAG)
+        return " ".join([*self.values.identities[number], str(slot)])
 
     def noted(self, name: str) -> Any:
-        return self._notes.get(name)
+        return self.notes.get(name)
 
     def note(self, name: str, value: object) -> None:
         """Store a small JSON value, which must not be changed afterwards, with the next commit."""
-        self._notes[name] = value
+        self.notes[name] = value
         self._changed_notes.add(name)
+        if self.follower:
+            self.follower.note_changed(name)
         self._schedule()
 
     def close(self) -> Deferred[None]:
@@ -123,6 +169,10 @@ class Journal:
         return closed.addCallback(lambda _: self._worker.run(self._database.close))
 
     # For queues.
+
+    def skip_ids(self) -> None:
+        """Pass the ids that an earlier run, or the journal that this one copied, may have used."""
+        self.next_id = max(self.next_id + ID_GAP, self._now() * 1000)
 
     def take_id(self) -> int:
         self.next_id += 1
@@ -151,19 +201,28 @@ class Journal:
                 self.queues[lane.queue].loaded(lane, positions.start, outcome)
 
         lane.loading = True
-        self._worker.run(lambda: self._database.read(lane.id, positions.start, positions.stop)).addBoth(
-            finish
-        )
+        self._read(lane, positions).addBoth(finish)
 
-    def set_aside(self, queue: str, events: Iterable[Event]) -> None:
+    async def events(self, lane: Lane, positions: range) -> list[Event]:
+        """Any of a lane's events, from wherever they are. Raises JournalError."""
+        on_disk, in_memory = lane.locate(positions)
+        return (await self._read(lane, on_disk) if on_disk else []) + in_memory
+
+    def _read(self, lane: Lane, positions: range) -> Deferred[list[Event]]:
+        return self._worker.run(lambda: self._database.read(lane.id, positions.start, positions.stop))
+
+    def set_aside(self, queue: str, events: Iterable[Event], why: str) -> Deferred[None]:
+        """Write out events that will not be sent. Fires when they are in the file."""
+        lines = []
         for event in events:
-            name = self._values.name(event.point // SLOTS_PER_TAG)
-            entry = {"id": event.id, "queue": queue, "name": name} | event.sample.as_json()
-            self._strays.write(json.dumps(entry))
+            name, _ = self.values.identities.get(event.point // SLOTS_PER_TAG, (None, None))
+            lines.append(json.dumps({"id": event.id, "queue": queue, "name": name} | event.sample.as_json()))
             self._warn_of_strays(
-                f"queue {queue} holds events of points that are no longer served, such as {name}; "
-                f"they are moved to {STRAYS_FILE_NAME}"
+                f"queue {queue} holds events {why}, such as {name}; they are moved to {STRAYS_FILE_NAME}"
             )
+        for line in lines[:-1]:
+            self._strays.write(line)
+        return self._strays.record(lines[-1]) if lines else succeed(None)
 
     # Opening.
 
@@ -200,6 +259,8 @@ class Journal:
 
     def _schedule(self) -> None:
         self._dirty = True
+        if self.follower:
+            self.follower.wake()
         if not self._committing and not self._closed:
             self._commit_timer.ensure(0 if self.failure is None else RETRY_PERIOD)
 
@@ -219,9 +280,9 @@ class Journal:
         records = Records(
             lanes=[lane.row for lane in lanes],
             events={lane.id: list(lane.unsaved) for lane in lanes},
-            notes={name: self._notes[name] for name in notes} | {"next_id": self.next_id},
+            notes={name: self.notes[name] for name in notes} | {"next_id": self.next_id},
         )
-        values = self._values.take_unsaved(records)
+        values = self.values.take_unsaved(records)
 
         def finish(failure: Failure | None) -> None:
             self._stall_timer.cancel()
@@ -233,7 +294,7 @@ class Journal:
                 self._dirty = True
                 self._changed_lanes.update(lanes)
                 self._changed_notes.update(notes)
-                self._values.put_back(*values)
+                self.values.put_back(*values)
                 self._handle_fault(failure)
             self._committing = False
             if self._dirty:
@@ -263,8 +324,8 @@ class Journal:
         def finish(outcome: Path | Failure | None) -> None:
             self._replacing = False
             if not isinstance(outcome, Failure):
-                self._values.forget_disk()
-                self._changed_notes.update(self._notes)
+                self.values.forget_disk()
+                self._changed_notes.update(self.notes)
                 for queue in self.queues.values():
                     queue.forget_disk()
                 self._report_damage(damage, outcome)

@@ -48,6 +48,16 @@ class Lane:
         """How many events in the window have that id or a lower one."""
         return bisect_right(self.window, event_id, key=_event_id)
 
+    def locate(self, positions: range) -> tuple[range, list[Event]]:
+        """The first of these positions, which must be read from disk, and the events of the rest."""
+        start, stop = positions.start, positions.stop
+        if stop - self.head <= len(self.window):
+            return range(0), self.window[max(0, start - self.head) : max(0, stop - self.head)]
+        split = max(start, min(stop, self._unsaved_start))
+        return range(start, split), self.unsaved[
+            (first := split - self._unsaved_start) : first + stop - split
+        ]
+
     def add(self, event: Event) -> None:
         self.unsaved.append(event)
         self.tail += 1

@@ -27,6 +27,9 @@ class Backend(Protocol):
     @property
     def failure(self) -> str | None: ...
 
+    @property
+    def is_copy(self) -> bool: ...
+
     def take_id(self) -> int: ...
 
     def new_lane(self, queue: str, event_class: int, stream: str, quality_only: bool) -> Lane: ...
@@ -37,7 +40,7 @@ class Backend(Protocol):
 
     def note(self, name: str, value: object) -> None: ...
 
-    def set_aside(self, queue: str, events: Iterable[Event]) -> None: ...
+    def set_aside(self, queue: str, events: Iterable[Event], why: str) -> object: ...
 
 
 class EventQueue:
@@ -59,10 +62,18 @@ class EventQueue:
 
     def attach(self, points: Container[int], limits: Mapping[int, int]) -> None:
         """Start serving. Stored events of other points than these are set aside as their turn comes."""
-        self.has_consumer = True
+        self.has_consumer = not self._backend.is_copy
         self._points = points
         self._limits = limits
+        for lane in self.lanes:
+            held = chain(lane.window, lane.unsaved)
+            lane.has_strays = any(event.point not in points for event in held)
         self.settle()
+
+    def detach(self) -> None:
+        """Keep the events for a later consumer."""
+        self.has_consumer = False
+        self._points, self._watchers = (), []
 
     def watch(self, watcher: Callable[[], None]) -> None:
         """Be called whenever events may have come, gone, or arrived from disk."""
@@ -88,13 +99,19 @@ class EventQueue:
             counts[lane.event_class] -= lane.count_up_to(last)
         return counts
 
+    def lane(self, event_class: int, stream: str, quality_only: bool) -> Lane:
+        key = (event_class, stream, quality_only)
+        if key not in self._lanes:
+            self._lanes[key] = self._backend.new_lane(self.name, *key)
+        return self._lanes[key]
+
+    def count_drops_as(self, drops: Iterable[int]) -> None:
+        self.dropped, self._drops_told = drops
+
     def add(self, point: int, sample: Sample, event_class: int, stream: str, quality_only: bool) -> int:
         """Returns the event's id."""
         event_id = self._backend.take_id()
-        key = (event_class, stream, quality_only)
-        lane = self._lanes.get(key)
-        if lane is None:
-            lane = self._lanes[key] = self._backend.new_lane(self.name, *key)
+        lane = self.lane(event_class, stream, quality_only)
         if self._backend.failure and self._memory_is_full(event_class):
             self._count_drops(1, event_class)
         else:
@@ -204,7 +221,7 @@ class EventQueue:
             return
         if lane.has_strays:
             strays = [event for event in lane.window[:count] if event.point not in self._points]
-            self._backend.set_aside(self.name, strays)
+            self._backend.set_aside(self.name, strays, "of points that are no longer served")
         lane.remove(count)
         self._backend.lane_changed(lane)
 

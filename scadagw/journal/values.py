@@ -1,75 +1,80 @@
 """The journal's numbers for tags, and their last values."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping
 
 from scadagw.journal.database import Damaged, Records
 from scadagw.tags.sample import Flag, Sample, TimeSource
-from scadagw.tags.tag import Change, Tag, TagType
+from scadagw.tags.tag import Tag, TagType
+
+Identity = tuple[str, str]  # a tag's name and type
 
 
 class LastValues:
-    """A tag is known by its name and type. Its number is never given to another."""
+    """A tag is known by its name and type. Its number is never given to another.
+
+    `numbers` has the tags that the site lists now. The rest covers all that it ever listed.
+    """
 
     def __init__(self, stored: Records, tags: Iterable[Tag]) -> None:
-        known = {(name, tag_type): number for number, name, tag_type in stored.tags}
-        next_number = max(known.values(), default=0) + 1
         self.numbers: dict[Tag, int] = {}
-        self._unnamed: list[Tag] = []
-        for tag in tags:
-            number = known.pop((tag.name, tag.type.value), None)
-            if number is None:
-                number, next_number = next_number, next_number + 1
-                self._unnamed.append(tag)
-            self.numbers[tag] = number
-        self._retired = {number: name for (name, _), number in known.items()}
-
-        by_number = {number: tag for tag, number in self.numbers.items()}
-        self.at_start: dict[Tag, Sample] = {}
-        self.commanded: set[Tag] = set()
+        self.identities = {number: (name, tag_type) for number, name, tag_type in stored.tags}
+        self.samples: dict[int, Sample] = {}
+        self.commanded: set[int] = set()
+        self._unnamed: list[int] = []
+        self._changed: dict[int, Sample] = {}
         for number, value, flags, time, source, commanded in stored.last_values:
-            if number in by_number:
-                tag = by_number[number]
-                if tag.type is TagType.BOOL and value is not None:
-                    value = bool(value)
-                try:
-                    self.at_start[tag] = Sample(value, Flag(flags), time, TimeSource(source))
-                except (TypeError, ValueError):
-                    raise Damaged("a stored value is malformed") from None
-                if commanded:
-                    self.commanded.add(tag)
-        self._changed: dict[Tag, Sample] = {}
-        self._names: dict[int, str] = {}
+            if number not in self.identities:
+                continue
+            if self.identities[number][1] == TagType.BOOL and value is not None:
+                value = bool(value)
+            try:
+                self.samples[number] = Sample(value, Flag(flags), time, TimeSource(source))
+            except (TypeError, ValueError):
+                raise Damaged("a stored value is malformed") from None
+            if commanded:
+                self.commanded.add(number)
+        self.list_tags(tags)
 
-    def name(self, number: int) -> str | None:
-        if not self._names:
-            self._names = self._retired | {number: tag.name for tag, number in self.numbers.items()}
-        return self._names.get(number)
+    def list_tags(self, tags: Iterable[Tag]) -> None:
+        listed = list(tags)
+        numbers = self.number_all((tag.name, tag.type.value) for tag in listed)
+        self.numbers = dict(zip(listed, numbers, strict=True))
 
-    def remember(self, changes: Sequence[Change], commanded: bool) -> bool:
-        """Returns whether any of the tags is one that is stored."""
-        kept = {tag: sample for tag, sample in changes if tag in self.numbers}
-        self._changed.update(kept)
+    def number_all(self, identities: Iterable[Identity]) -> list[int]:
+        """Their numbers, which are given to those that have none."""
+        known = {identity: number for number, identity in self.identities.items()}
+        highest, numbers = max(self.identities, default=0), []
+        for identity in identities:
+            if identity not in known:
+                highest = known[identity] = highest + 1
+                self.identities[highest] = identity
+                self._unnamed.append(highest)
+            numbers.append(known[identity])
+        return numbers
+
+    def remember(self, samples: Mapping[int, Sample], commanded: bool) -> None:
+        self.samples.update(samples)
+        self._changed.update(samples)
         if commanded:
-            self.commanded.update(kept)
+            self.commanded.update(samples)
         elif self.commanded:
-            self.commanded.difference_update(kept)
-        return bool(kept)
+            self.commanded.difference_update(samples)
 
-    def take_unsaved(self, records: Records) -> tuple[list[Tag], dict[Tag, Sample]]:
+    def take_unsaved(self, records: Records) -> tuple[list[int], dict[int, Sample]]:
         """Put what is unsaved into a commit. Hand the result to `put_back` if that fails."""
         unnamed, self._unnamed = self._unnamed, []
         changed, self._changed = self._changed, {}
-        records.tags = [(self.numbers[tag], tag.name, tag.type.value) for tag in unnamed]
+        records.tags = [(number, *self.identities[number]) for number in unnamed]
         records.last_values = [
-            (self.numbers[tag], value, int(flags), time, int(source), tag in self.commanded)
-            for tag, (value, flags, time, source) in changed.items()
+            (number, value, int(flags), time, int(source), number in self.commanded)
+            for number, (value, flags, time, source) in changed.items()
         ]
         return unnamed, changed
 
-    def put_back(self, unnamed: list[Tag], changed: dict[Tag, Sample]) -> None:
+    def put_back(self, unnamed: list[int], changed: dict[int, Sample]) -> None:
         self._unnamed += unnamed
         self._changed = changed | self._changed
 
     def forget_disk(self) -> None:
-        self._unnamed = list(self.numbers)
-        self._changed = {tag: tag.sample for tag in self.numbers if tag.sample.value is not None}
+        self._unnamed = list(self.identities)
+        self._changed = dict(self.samples)

@@ -19,6 +19,7 @@ def describe_site(site: Site) -> dict[str, object]:
     return {
         "site": show_settings(site.settings),
         "web": show_settings(site.web) if site.web else None,
+        "pair": show_settings(site.pair) if site.pair else None,
         "drivers": {
             name: {"type": driver.type.name} | show_settings(driver.channel) | show_settings(driver.settings)
             for name, driver in site.drivers.items()
@@ -28,7 +29,7 @@ def describe_site(site: Site) -> dict[str, object]:
 
 
 def _describe_tag(tag: Tag) -> dict[str, object]:
-    left_out = ("sample", "deadband", "extent", "has_coils")
+    left_out = ("sample", "deadband", "extent", "has_coils", "is_status")
     return {field.name: getattr(tag, field.name) for field in attrs.fields(Tag) if field.name not in left_out}
 
 

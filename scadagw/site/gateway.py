@@ -1,44 +1,51 @@
-"""A running site: the journal, the registry, and each driver on its channel."""
+"""A running site: its journal, registry, drivers and plugins, through reloads and changes of role."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from attrs import frozen
-from twisted.internet.defer import Deferred, DeferredList, maybeDeferred
+from twisted.internet.defer import Deferred, DeferredLock
+from twisted.internet.task import deferLater
 from twisted.logger import Logger
 
-from scadagw.channel.channel import Channel
-from scadagw.channel.manager import State
-from scadagw.channel.status import ChannelStatus
-from scadagw.config.mistakes import Mistake, SiteError
-from scadagw.drivers.context import DriverConfig, DriverContext
-from scadagw.interfaces import IDriver
+from scadagw.config.mistakes import BadValue, Mistake, SiteError
 from scadagw.journal.database import Refused
 from scadagw.journal.journal import FILE_NAME, Journal
 from scadagw.journal.status import describe_queue, show_journal
 from scadagw.runtime.clock import wall_time
 from scadagw.runtime.linelog import LineLog
 from scadagw.runtime.worker import ThreadWorker, Worker
-from scadagw.site.drivertable import ChannelAmendments
+from scadagw.site.changes import Changes, compare
 from scadagw.site.loader import Site
+from scadagw.site.logic.host import FAILURES, PluginHost
+from scadagw.site.pair.pair import Pair, Role
 from scadagw.site.pointlist import GATEWAY
+from scadagw.site.roster import Roster, RunningDriver, all_of
 from scadagw.tags.registry import TagRegistry
+from scadagw.tags.sample import Flag
 from scadagw.tags.status import Gauges, StatusBoard
 
 COMMAND_LOG = "commands.jsonl"
 COMMAND_LOG_BYTES = 10_000_000
 COMMAND_LOGS_KEPT = 9
+# After a command, a reload leaves its driver alone this long, so that it cuts no ordinary pulse short.
+SETTLING_TIME = 2
+STANDBY = "this gateway is the standby"
 
 
 @frozen
-class RunningDriver:
-    config: DriverConfig[Any, Any]
-    driver: IDriver
-    channel: Channel
+class Reloaded:
+    """What became of each driver: `unchanged`, `repointed`, `restarted`, `added` or `removed`."""
+
+    drivers: Mapping[str, str]
+    warnings: list[Mistake]
 
 
 class Gateway:
-    """Making one opens the journal, and `start` opens the channels. Both raise SiteError."""
+    """Making one opens the journal, and `start` opens the channels. Both raise SiteError.
+
+    Those in `watchers` are called when a reload or a change of role has replaced what they may hold.
+    """
 
     _log = Logger(namespace=GATEWAY)
 
@@ -50,8 +57,13 @@ class Gateway:
         new_worker: Callable[[Any, str], Worker] = ThreadWorker,
     ) -> None:
         self.site = site
+        self.watchers: list[Callable[[], None]] = []
+        self.is_running = False
         self._reactor = reactor
-        self._workers = {name: new_worker(reactor, name) for name in ("journal", "commands", "traffic")}
+        self._workers = {
+            name: new_worker(reactor, name) for name in ("journal", "commands", "traffic", "site")
+        }
+        self._one_change = DeferredLock()
         state = site.settings.state
         try:
             self.journal = Journal(state, site.listed, reactor, self._workers["journal"], now)
@@ -70,41 +82,74 @@ class Gateway:
             site.tags, reactor, store=self.journal, now=now, record_command=self._command_log.record
         )
         self._gauges = Gauges(self.registry, reactor)
-        shared: dict[str, Any] = {}
-        self.drivers = {name: self._build(config, shared) for name, config in site.drivers.items()}
+        self._board = StatusBoard(self._gauges, GATEWAY)
+        self.pair: Pair | None = None
+        if site.pair:
+            self.pair = Pair(site.pair, reactor, self.journal, self._board, self._workers["traffic"])
+            self.pair.on_contact_lost = self._tell_watchers
+            self._admit_commands = self.registry.commands.refuse(STANDBY)
+        self._plugins = PluginHost(site.plugins, self.registry, reactor)
+        self._roster = Roster(
+            reactor,
+            self.journal,
+            self._gauges,
+            self._workers["traffic"],
+            lambda *news: self._plugins.announce(*news),
+        )
+        self._build()
+
+    @property
+    def drivers(self) -> Mapping[str, RunningDriver]:
+        return self._roster.drivers
+
+    @property
+    def role(self) -> Role:
+        return self.pair.role if self.pair else Role.HOT
 
     def start(self, known_failures: Iterable[Mistake] = ()) -> None:
         """With `known_failures` it does not start, but adds to them the listeners that cannot open."""
-        show_journal(self.journal, StatusBoard(self._gauges, GATEWAY))
-        for name, count in self._unconsumed().items():
-            message = "queue {name} holds {count} events, and has no consumer; name it in a driver's `queue`"
-            self._log.warn(message, name=name, count=count)
-        for running in self.drivers.values():
-            running.driver.start()
+        failures = [*known_failures]
+        if self.pair and (problem := self.pair.start()):
+            failures.append(Mistake(self.site.scope.place("pair", "listen"), problem, "choose another port"))
+        self._board.gauge(FAILURES, lambda: self._plugins.failures)
+        self._begin(list(self.drivers.values()))
         # Listeners first: a site that cannot start should not have touched a device.
         listeners = [running for running in self.drivers.values() if running.config.channel.listen]
-        for running in listeners:
-            running.channel.start(running.driver.buildProtocol)
-        failed = [running for running in listeners if _has_failed(running.channel)]
-        if failures := [*known_failures, *map(self._why_not_listening, failed)]:
+        self._roster.open(listeners)
+        if failures := [*failures, *filter(None, (running.listening_failure() for running in listeners))]:
             raise SiteError(failures)
-        for running in self.drivers.values():
-            if running not in listeners:
-                running.channel.start(running.driver.buildProtocol)
+        self._roster.open(running for running in self.drivers.values() if running not in listeners)
         self._gauges.start()
+        self.is_running = True
 
     def stop(self) -> Deferred[None]:
-        return Deferred.fromCoroutine(self._stop())
+        self.is_running = False
+        self.registry.commands.refuse("the gateway is stopping")
+        return self._one_change.run(self._stop)
 
-    def describe(self) -> dict[str, object]:
+    async def reload(self) -> Reloaded:
+        """Run the site as its files now have it. Raises SiteError, and then nothing has changed."""
+        try:
+            self._require_running()
+            site = await self._workers["site"].run(self.site.load_again)
+            reloaded: Reloaded = await self._one_change.run(self._reload, site)
+        except SiteError as error:
+            for mistake in error.mistakes:
+                self._log.error("{mistake}", mistake=mistake)
+            self._log.error("the reload is refused, and the site runs on as it was")
+            raise
+        for warning in reloaded.warnings:
+            self._log.warn("{warning}", warning=warning)
+        touched = [f"{name} {fate}" for name, fate in reloaded.drivers.items() if fate != "unchanged"]
+        self._log.info("reloaded: {what}", what=", ".join(touched) or "no driver changed")
+        return reloaded
+
+    def set_role(self, role: Role) -> Deferred[None]:
+        """Fails with BadValue."""
+        return self._one_change.run(self._set_role, role)
+
+    def describe(self) -> dict[str, Any]:
         self._gauges.refresh()
-        drivers = [
-            {"name": name, "type": running.config.type.name}
-            | running.channel.describe()
-            | {"backlog": 0}
-            | dict(running.driver.describe())
-            for name, running in self.drivers.items()
-        ]
         journal = {
             "alarm": self.journal.failure,
             "damaged_file": self.journal.damaged_file and self.journal.damaged_file.name,
@@ -113,41 +158,128 @@ class Gateway:
                 for name, queue in sorted(self.journal.queues.items())
             },
         }
-        return {"drivers": drivers, "journal": journal}
+        return {
+            "site": self.site.settings.name,
+            "role": self.role,
+            "pair": self.pair and self.pair.describe(),
+            "drivers": [running.describe() for running in self.drivers.values()],
+            "journal": journal,
+        }
 
-    def _build(self, config: DriverConfig[Any, Any], shared: dict[str, Any]) -> RunningDriver:
-        channel = Channel(
-            config.name, config.channel, self._reactor, self.registry.now, self._workers["traffic"]
-        )
-        board = StatusBoard(self._gauges, config.name)
-        ChannelStatus(channel, board, ChannelAmendments(config))
-        context = DriverContext(config, self._reactor, self.registry, self.journal, channel, board, shared)
-        return RunningDriver(config, config.type.build(context), channel)
+    async def _reload(self, site: Site) -> Reloaded:
+        self._require_running()
+        old = self.site
+        changes = await self._workers["site"].run(lambda: compare(old, site))
+        new = changes.site.drivers
+        handing_over = {name for name in changes.repointed if self._roster.can_hand_over(new[name])}
+        affected = changes.repointed | changes.restarted
+        commands = self.registry.commands
+        admit_commands = commands.refuse("the site is being reloaded", affected)
+        try:
+            await commands.finish_running()
+            if (wait := SETTLING_TIME - commands.quiet_time(affected)) > 0:
+                await deferLater(self._reactor, wait)
+            await self._roster.wind_down(affected - handing_over, handing_over)
+            built = self._replace(affected, lambda: self._adopt(changes), changes)
+        finally:
+            admit_commands()
+        for running in self.drivers.values():
+            running.channel.load_tls()  # so that renewed certificates take effect
 
-    def _unconsumed(self) -> dict[str, int]:
-        return {name: len(q) for name, q in self.journal.queues.items() if len(q) and not q.has_consumer}
+        fates = dict.fromkeys(new, "unchanged") | dict.fromkeys(affected, "restarted")
+        fates |= dict.fromkeys(handing_over, "repointed")
+        fates |= dict.fromkeys(new.keys() - old.drivers.keys(), "added")
+        fates |= dict.fromkeys(old.drivers.keys() - new.keys(), "removed")
+        unopened = filter(None, (running.listening_failure() for running in built))
+        retried = [Mistake(each.place, each.problem, each.mend, "warning") for each in unopened]
+        return Reloaded(fates, site.warnings + retried)
 
-    @staticmethod
-    def _why_not_listening(running: RunningDriver) -> Mistake:
-        mend = "stop what is using the port, or choose another port or address"
-        return Mistake(running.config.scope.place("listen"), str(running.channel.events.last_error), mend)
+    def _adopt(self, changes: Changes) -> None:
+        self.site = changes.site
+        if changes.resourced:
+            self.registry.end_pulses()
+        changes.edit_tags()
+        self.journal.list_tags(self.site.listed)
+        self.registry.replace(self.site.tags)
+
+    async def _set_role(self, role: Role) -> None:
+        if self.pair is None or not self.is_running:
+            problem = "the gateway is stopping" if self.pair else "this gateway is not one of a pair"
+            raise BadValue(problem, "start it again" if self.pair else "give its site a [pair] table")
+        if role is self.role:
+            return
+        pair, configs = self.pair, self.site.drivers
+        open_on_both = {name for name, c in configs.items() if c.type.stays_open_on_standby(c.settings)}
+        handing_over = {name for name in open_on_both if self._roster.can_hand_over(configs[name])}
+        if role is Role.STANDBY:
+            self._admit_commands = self.registry.commands.refuse(STANDBY)
+        await self._roster.wind_down(configs.keys() - handing_over, handing_over, is_loss=False)
+        self.registry.end_pulses()
+        self.registry.commands.stop()
+        await self.journal.committed()
+
+        def change_role() -> None:
+            pair.take_role(role)
+            self.registry.restore(self.registry)
+
+        self._replace(set(configs), change_role)
+        if role is Role.HOT:
+            self._admit_commands()
+        self._log.info("this gateway is now {role}", role="hot" if role is Role.HOT else "the standby")
+
+    def _replace(
+        self, names: set[str], meanwhile: Callable[[], None], changes: Changes | None = None
+    ) -> list[RunningDriver]:
+        self._plugins.stop()
+        self._roster.retire(names)
+        meanwhile()
+        self._plugins = PluginHost(self.site.plugins, self.registry, self._reactor)
+        built = self._build()
+        if changes:
+            self.registry.mark((tag for tag in changes.resourced if tag.owner), Flag.NEVER_READ)
+            self.registry.mark((tag for tag in changes.resourced if not tag.owner), Flag.NOT_TOPICAL)
+        self._begin(built)
+        self._roster.open(built)
+        self._gauges.refresh()
+        self._tell_watchers()
+        return built
+
+    def _build(self) -> list[RunningDriver]:
+        standby = self.pair.overheard if self.pair and self.role is Role.STANDBY else None
+        return self._roster.build(self.site.drivers, standby)
+
+    def _begin(self, built: list[RunningDriver]) -> None:
+        show_journal(self.journal, self._board)
+        self._roster.start(built)
+        if self.role is Role.HOT:
+            self._plugins.start()
+            self._warn_of_unconsumed()
+        if self.pair:
+            self.pair.resume()
+
+    def _warn_of_unconsumed(self) -> None:
+        message = "queue {name} holds {count} events, and has no consumer; name it in a driver's `queue`"
+        for name, queue in self.journal.queues.items():
+            if len(queue) and not queue.has_consumer:
+                self._log.warn(message, name=name, count=len(queue))
+
+    def _tell_watchers(self) -> None:
+        for watcher in list(self.watchers):
+            watcher()
+
+    def _require_running(self) -> None:
+        if not self.is_running:
+            raise SiteError([Mistake(self.site.scope.place(), "the gateway is stopping", "start it again")])
 
     async def _stop(self) -> None:
         self._gauges.stop()
-        self.registry.commands.refuse_new()
-        await self._all([maybeDeferred(running.driver.stop) for running in self.drivers.values()])
+        await self._roster.stop_drivers(self.drivers.values())
         self.registry.stop()
-        await self._all([running.channel.stop() for running in self.drivers.values()])
-        await self._all([self.journal.close(), self._command_log.close()])
+        await self._roster.close_channels(self.drivers.values())
+        self._plugins.stop()
+        if self.pair:
+            await all_of([Deferred.fromCoroutine(self.pair.stop())])
+        await all_of([self.journal.close(), self._command_log.close()])
+        await self._workers["site"].run(lambda: None)  # stopping a busy worker would block
         for worker in self._workers.values():
             worker.stop()
-
-    async def _all(self, steps: list[Deferred[None]]) -> None:
-        """One step that fails must not keep the journal from being flushed."""
-        for succeeded, outcome in await DeferredList(steps, consumeErrors=True):
-            if not succeeded:
-                self._log.failure("part of the gateway did not stop cleanly", outcome)
-
-
-def _has_failed(channel: Channel) -> bool:
-    return channel.events.last_error is not None and channel.manager.state is not State.OPEN

@@ -1,7 +1,8 @@
 """Loads a site, finding every mistake in its files at once."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,10 @@ from scadagw.drivers.context import DriverConfig
 from scadagw.interfaces import IDriverType
 from scadagw.journal.status import JOURNAL_TAGS
 from scadagw.site.drivertable import read_driver
+from scadagw.site.logic.host import FAILURES
+from scadagw.site.logic.loading import load_plugins
+from scadagw.site.logic.plugin import Plugin
+from scadagw.site.pair.settings import PAIR_TAGS, PairSettings
 from scadagw.site.plugins import installed_driver_types
 from scadagw.site.pointlist import COLUMNS, GATEWAY, PointLists
 from scadagw.site.settings import SiteSettings, WebSettings
@@ -33,30 +38,48 @@ class Site:
 
     settings: SiteSettings
     web: WebSettings | None
+    pair: PairSettings | None
+    plugins: list[Plugin]
     drivers: Mapping[str, Driver]
     tags: list[Tag]
     listed: list[Tag]
     warnings: list[Mistake]
     scope: Scope
+    load_again: Callable[[], "Site"]
 
 
 def load_site(path: Path, types: Mapping[str, IDriverType] | None = None) -> Site:
     """Raises SiteError, with the warnings too, if there is any error."""
+    return read_site(read_site_file(path), path.stem, partial(load_site, path.absolute(), types), types)
+
+
+def read_site_file(path: Path) -> Scope:
+    """Raises SiteError."""
     findings = Findings()
     text = read_text(path, findings, Place(str(path)))
     scope = None if text is None else parse_toml(text, str(path), path.parent, findings)
     if scope is None:
         raise SiteError(findings.mistakes)
+    return scope
 
-    scope.refuse_unknown(["site", "web", "drivers"])
+
+def read_site(
+    scope: Scope, name: str, load_again: Callable[[], Site], types: Mapping[str, IDriverType] | None = None
+) -> Site:
+    """`name` is the site's if it gives none. Raises SiteError."""
+    findings = scope.findings
+    scope.refuse_unknown(["site", "web", "pair", "drivers"])
     settings = read_settings(SiteSettings, scope.child("site"))
     if "state" not in scope.child("site").table:
-        settings = evolve(settings, state=path.parent / settings.state)
+        settings = evolve(settings, state=scope.folder / settings.state)
     # A service changes its working folder after it has read its site.
-    settings = evolve(settings, name=settings.name or path.stem, state=settings.state.absolute())
+    settings = evolve(settings, name=settings.name or name, state=settings.state.absolute())
     if os.path.isfile(settings.state):  # noqa: PTH113, since it must not raise
         scope.child("site").error("state", f"{settings.state} is a file", "name a folder")
     web = read_settings(WebSettings, scope.child("web")) if "web" in scope.table else None
+    pair = read_settings(PairSettings, scope.child("pair")) if "pair" in scope.table else None
+    if pair and not (web and web.token):
+        scope.error("pair", "nothing could set the role of this gateway", "add [web], with a `token`")
     types = installed_driver_types() if types is None else types
     declared = _read_drivers(scope.child("drivers"), types, str(settings.name))
     drivers = {name: driver for name, driver in declared.items() if driver}
@@ -67,15 +90,17 @@ def load_site(path: Path, types: Mapping[str, IDriverType] | None = None) -> Sit
     for point_list in settings.points:
         points.read(point_list, scope.place("site", "points"), settings.code_page)
     listed = list(points.tags.values())
-    listed += sorted(points.add_status_tags(_status_tags(drivers.values())), key=lambda tag: tag.name)
+    listed += sorted(points.add_status_tags(_status_tags(drivers.values(), pair)), key=lambda tag: tag.name)
+    plugins = load_plugins(settings.plugins, points.tags, scope.child("site"))
 
     _check_queues(drivers.values())
     for driver in drivers.values():
         driver.type.check(driver)
-    _check_listeners(drivers.values(), web, scope)
+    _check_listeners(drivers.values(), {"web": web, "pair": pair}, scope)
     if findings.has_errors:
         raise SiteError(findings.mistakes)
-    return Site(settings, web, drivers, list(points.tags.values()), listed, findings.mistakes, scope)
+    tags = list(points.tags.values())
+    return Site(settings, web, pair, plugins, drivers, tags, listed, findings.mistakes, scope, load_again)
 
 
 def _read_drivers(scope: Scope, types: Mapping[str, IDriverType], site_name: str) -> dict[str, Driver | None]:
@@ -91,13 +116,20 @@ def _read_drivers(scope: Scope, types: Mapping[str, IDriverType], site_name: str
     return drivers
 
 
-def _status_tags(drivers: Iterable[Driver]) -> Iterator[Tag]:
+def _status_tags(drivers: Iterable[Driver], pair: PairSettings | None) -> Iterator[Tag]:
     def tags(owner: str, statuses: Iterable[StatusTag]) -> Iterator[Tag]:
         for status in statuses:
             name = f"{owner}.{status.name}"
-            yield Tag(name, status.type, access=status.access, description=status.description, owner=owner)
+            yield Tag(
+                name,
+                status.type,
+                access=status.access,
+                description=status.description,
+                owner=owner,
+                is_status=True,
+            )
 
-    yield from tags(GATEWAY, JOURNAL_TAGS)
+    yield from tags(GATEWAY, (*JOURNAL_TAGS, FAILURES, *(PAIR_TAGS if pair else ())))
     for driver in drivers:
         stations = sorted({binding.station for binding in driver.bindings if binding.station is not None})
         yield from tags(driver.name, channel_tags(driver.channel))
@@ -149,8 +181,14 @@ class _Listener:
         return overlap and not (self.shares and other.shares)
 
 
-def _check_listeners(drivers: Iterable[Driver], web: WebSettings | None, scope: Scope) -> None:
-    listeners = [_Listener("[web]", web.listen, "tcp", False, scope.place("web", "listen"))] if web else []
+def _check_listeners(
+    drivers: Iterable[Driver], tables: Mapping[str, WebSettings | PairSettings | None], scope: Scope
+) -> None:
+    listeners = [
+        _Listener(f"[{name}]", table.listen, "tcp", False, scope.place(name, "listen"))
+        for name, table in tables.items()
+        if table
+    ]
     ports: dict[str, str] = {}
     for driver in drivers:
         channel = driver.channel

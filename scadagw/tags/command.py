@@ -61,6 +61,7 @@ class Cause(StrEnum):
     BUSY = "busy"
     UNSUPPORTED = "unsupported"
     NOT_SELECTED = "not_selected"
+    VETOED = "vetoed"
     NO_ANSWER = "no_answer"
     DEVICE = "device"
 
@@ -95,6 +96,13 @@ class NotSent(Exception):
     def __init__(self, cause: Cause, reason: str) -> None:
         super().__init__(reason)
         self.result = Result(Status.NOT_SENT, cause, reason)
+
+
+class Veto(NotSent):
+    """Raised by a site plugin to refuse a command."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(Cause.VETOED, str(reason))
 
 
 TOO_LATE = NotSent(Cause.TOO_LATE, "the deadline passed before it could be sent").result

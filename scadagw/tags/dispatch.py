@@ -1,8 +1,10 @@
 """Carries each command to its tag's owner, at most once, and logs what became of it."""
 
 import json
-from collections.abc import Callable, Iterable
+from collections import Counter
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from contextlib import suppress
+from math import inf
 
 from attrs import asdict, evolve
 from twisted.internet.defer import CancelledError, Deferred, maybeDeferred, succeed
@@ -15,11 +17,15 @@ from scadagw.config.mistakes import BadValue
 from scadagw.interfaces import ICommandTarget
 from scadagw.runtime.clock import Timer, iso_time
 from scadagw.runtime.throttle import Throttle, printable
-from scadagw.tags.command import TOO_LATE, Cause, Command, CommandKind, NotSent, Result, unknown
+from scadagw.runtime.waiters import Waiters
+from scadagw.tags.command import TOO_LATE, Cause, Command, CommandKind, NotSent, Result, Status, unknown
 from scadagw.tags.tag import DoubleBit, Tag, TagType
 
 # A command waits this long to be on record before it leaves; a stalled disk must not block a trip.
 LOG_PATIENCE = 0.25
+
+# Raises NotSent to stop a command. It is asked at a select, on admission, and just before sending.
+Guard = Callable[[Tag, Command], None]
 
 
 class CommandDispatcher:
@@ -33,11 +39,22 @@ class CommandDispatcher:
         self._record = record
         self._targets: dict[Tag, ICommandTarget] = {}
         self._running: dict[Tag, Deferred[Result]] = {}
-        self._stopping = False
+        self._refusals: list[tuple[str, Container[str | None] | None]] = []
+        self._last_ended: dict[str | None, float] = {}
+        self._ended = Waiters()
+        self.guards: Mapping[Tag, Sequence[Guard]] = {}
+        self.results: Counter[Status] = Counter()
         self._mention = Throttle(clock, lambda line: self._log.info("{line}", line=line), burst=120)
 
     def route(self, tags: Iterable[Tag], target: ICommandTarget) -> None:
         self._targets.update(dict.fromkeys(tags, target))
+
+    def target(self, tag: Tag) -> ICommandTarget | None:
+        return self._targets.get(tag)
+
+    def forget(self, tags: Iterable[Tag]) -> None:
+        for tag in tags:
+            self._targets.pop(tag, None)
 
     def check(self, tag: Tag, command: Command) -> Result | None:
         """Why the command would not be sent now, or None if it would. Operates nothing."""
@@ -62,17 +79,35 @@ class CommandDispatcher:
         deadline = Timer(self._clock, running.cancel)
         deadline.start(command.deadline - self._clock.seconds())
 
+        owner = tag.owner
+
         def finish(result: Result) -> None:
             deadline.cancel()
             del self._running[tag]
+            self._last_ended[owner] = self._clock.seconds()
             self.log(tag.name, command, result)
             answer.callback(result)
+            self._ended.release()
 
         running.addErrback(self._unanswered).addCallback(finish)
         return answer
 
-    def refuse_new(self) -> None:
-        self._stopping = True
+    def refuse(self, reason: str, owners: Container[str | None] | None = None) -> Callable[[], None]:
+        """Refuse commands to these owners' tags, or to all. Call the result to end that."""
+        self._refusals.append((reason, owners))
+        return lambda: self._refusals.remove((reason, owners))
+
+    async def finish_running(self) -> None:
+        """Wait for the commands that are under way now. Their deadlines bound that."""
+        running = set(self._running.values())
+        while not running.isdisjoint(self._running.values()):
+            await self._ended.add()
+
+    def quiet_time(self, owners: Iterable[str | None]) -> float:
+        """How long ago the last command to any of these owners ended."""
+        return self._clock.seconds() - max(
+            (self._last_ended.get(each, -inf) for each in owners), default=-inf
+        )
 
     def stop(self) -> None:
         for running in list(self._running.values()):
@@ -92,12 +127,12 @@ class CommandDispatcher:
             entry["pulse"] = asdict(command.pulse)
         written = self._record(json.dumps(entry | (result.as_json() if result else {"status": "pending"})))
         if result:
+            self.results[result.status] += 1
             what = f"{command.kind} {target} = {command.value!r:.60} from {command.origin}"
             self._mention(printable(f"{what}: {result.status} {result.reason}".rstrip()))
         return written
 
     async def _carry_out(self, tag: Tag, command: Command, logged: Deferred[None] | None) -> Result:
-        target = self._targets[tag]
         if logged is not None:
             try:
                 with suppress(TimedOut):
@@ -107,16 +142,26 @@ class CommandDispatcher:
                 return TOO_LATE
             except NotSent as refusal:
                 return refusal.result
-        return await maybeDeferred(target.send_command, tag, command)
+        return await maybeDeferred(self._targets[tag].send_command, tag, command)
 
     def _require_ready(self, tag: Tag, command: Command) -> None:
-        if self._stopping:
-            raise NotSent(Cause.OFFLINE, "the gateway is stopping")
+        self._require_open(tag)
         if self._clock.seconds() >= command.deadline:
             raise NotSent(Cause.TOO_LATE, TOO_LATE.reason)
+        if tag not in self._targets:
+            raise NotSent(Cause.READ_ONLY, f"{tag.name} no longer takes commands")
+        for guard in self.guards.get(tag, ()):
+            guard(tag, command)
         self._targets[tag].check_command(tag, command)
 
+    def _require_open(self, tag: Tag) -> None:
+        for reason, owners in self._refusals:
+            if owners is None or tag.owner in owners:
+                raise NotSent(Cause.OFFLINE, reason)
+
     def _admit(self, tag: Tag, command: Command) -> Command:
+        if tag.access.writable:
+            self._require_open(tag)
         if tag not in self._targets or not tag.access.writable:
             raise NotSent(Cause.READ_ONLY, f"{tag.name} is read-only")
         command = _fitted(tag, command)

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from math import inf
 from typing import NamedTuple, Protocol
 
 from twisted.internet.defer import Deferred, succeed
@@ -30,7 +31,7 @@ class Store(Protocol):
     """Where last values outlive the process."""
 
     def recall(self, tag: Tag) -> tuple[Sample, bool] | None:
-        """The sample stored before this start, and whether a command set it."""
+        """The sample stored last, and whether a command set it."""
 
     def remember(self, changes: Sequence[Change], commanded: bool) -> None: ...
 
@@ -54,15 +55,15 @@ class TagRegistry:
         self._tags = {tag.name: tag for tag in tags}
         self._clock = clock
         self._store = store
-        self._subscribers: list[Callable[[Batch], None]] = []
+        self._subscribers: dict[Callable[[Batch], None], set[Tag]] = {}  # each with its `repeats_of`
         self._undelivered: deque[Batch] = deque()
         self._repeated: set[Tag] = set()
         self._expiry: dict[Tag, float] = {}
         self._ageing = Timer(clock, self._age)
-        self._next_ageing = float("inf")
-        self._restore()
+        self._next_ageing = inf
         self._memory = MemoryTags(clock, self._set_by_command)
-        self.commands.route((tag for tag in self if tag.owner is None), self._memory)
+        self.restore(self)
+        self._route_memory_tags()
 
     def __getitem__(self, name: str) -> Tag:
         return self._tags[name]
@@ -83,9 +84,14 @@ class TagRegistry:
 
         Samples of the tags in `repeats_of` are delivered, to all, even when they change nothing.
         """
-        self._subscribers.append(subscriber)
-        self._repeated.update(repeats_of)
-        return lambda: self._subscribers.remove(subscriber)
+
+        def unsubscribe() -> None:
+            if self._subscribers.pop(subscriber, None):
+                self._repeated = set().union(*self._subscribers.values())
+
+        self._subscribers[subscriber] = repeated = set(repeats_of)
+        self._repeated |= repeated
+        return unsubscribe
 
     def publish(self, samples: Iterable[Change], *, are_events: bool = False) -> Deferred[None]:
         """Take in a batch, whose values must be of their tags' types.
@@ -124,15 +130,41 @@ class TagRegistry:
         """Carry out a command, at most once. The result never fails, and fires by the deadline."""
         return self.commands.send(tag, command)
 
+    def end_pulses(self) -> None:
+        self._memory.stop()
+
     def stop(self) -> None:
         self._memory.stop()
         self._ageing.cancel()
         self.commands.stop()
 
-    def _restore(self) -> None:
+    # For the gateway, on a reload or a change of role.
+
+    def replace(self, tags: Iterable[Tag]) -> None:
+        """Hold these tags instead. Those that it already holds keep their samples."""
+        before, self._tags = set(self), {tag.name: tag for tag in tags}
+        self.commands.forget(before.difference(self))
+        self.commands.forget(self._memory_tags)
+        self._route_memory_tags()
+        expiry, self._expiry = self._expiry, {}
+        for tag in self:
+            if tag.max_age is not None and tag in before and not tag.sample.flags:
+                self._renew(tag, min(expiry.get(tag, inf) - self._clock.seconds(), tag.max_age))
+        self.restore([tag for tag in self if tag not in before])
+
+    def show(self, changes: Sequence[Change]) -> None:
+        """Give tags samples that are already stored."""
+        for tag, sample in changes:
+            tag.sample = sample
+            self._expiry.pop(tag, None)
+        self._tell(Batch(changes, are_events=False))
+
+    def restore(self, tags: Iterable[Tag]) -> None:
+        """Give tags the samples that they have after a restart. Subscribers are not told."""
         now = self.now()
         never_read = Sample(None, Flag.NEVER_READ, now)
-        for tag in self:
+        for tag in tags:
+            self._expiry.pop(tag, None)
             stored = self._store.recall(tag) if self._store else None
             if stored is None and tag.initial is None:
                 tag.sample = never_read
@@ -149,6 +181,10 @@ class TagRegistry:
                 age = max(0, now - tag.sample.time) / 1000
                 self._renew(tag, tag.max_age - age)
 
+    def _route_memory_tags(self) -> None:
+        self._memory_tags = [tag for tag in self if tag.owner is None]
+        self.commands.route(self._memory_tags, self._memory)
+
     def _set_by_command(self, tag: Tag, value: Value, lasting: bool) -> Deferred[None]:
         tag.sample = Sample(value, GOOD, self.now())
         if tag.max_age is not None:
@@ -156,14 +192,17 @@ class TagRegistry:
         return self._announce(Batch([(tag, tag.sample)], are_events=False), commanded=lasting)
 
     def _announce(self, batch: Batch, commanded: bool = False) -> Deferred[None]:
+        if batch.changes and self._store:
+            self._store.remember(batch.changes, commanded)
+        self._tell(batch)
+        return self._store.committed() if self._store else succeed(None)
+
+    def _tell(self, batch: Batch) -> None:
         if batch.changes:
-            if self._store:
-                self._store.remember(batch.changes, commanded)
             self._undelivered.append(batch)
             # A subscriber may publish. Its batch then waits, so that all see one order.
             if len(self._undelivered) == 1:
                 self._deliver()
-        return self._store.committed() if self._store else succeed(None)
 
     def _deliver(self) -> None:
         while self._undelivered:
@@ -185,7 +224,7 @@ class TagRegistry:
         expired = [tag for tag, expiry in self._expiry.items() if expiry <= now]
         for tag in expired:
             del self._expiry[tag]
-        self._next_ageing = max(min(self._expiry.values(), default=float("inf")), now + MIN_AGEING_PERIOD)
+        self._next_ageing = max(min(self._expiry.values(), default=inf), now + MIN_AGEING_PERIOD)
         if self._expiry:
             self._ageing.start(self._next_ageing - now)
         self.mark(expired, Flag.NOT_TOPICAL)

@@ -1,6 +1,6 @@
 """Status tags: the gateway's own state, offered as tags."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 
 from attrs import frozen
 from twisted.internet.defer import Deferred, succeed
@@ -49,6 +49,9 @@ class Gauges:
     def stop(self) -> None:
         self._timer.cancel()
 
+    def forget(self, owners: Container[str | None]) -> None:
+        self.readings = {tag: read for tag, read in self.readings.items() if tag.owner not in owners}
+
     def refresh(self) -> None:
         now = self.registry.now()
         self.registry.publish((tag, Sample(read(), GOOD, now)) for tag, read in self.readings.items())
@@ -60,13 +63,13 @@ class StatusBoard:
 
     def __init__(self, gauges: Gauges, driver: str) -> None:
         self._gauges = gauges
-        self._registry = gauges.registry
+        self.registry = gauges.registry
         self._driver = driver
         self._controls: dict[Tag, Control] = {}
 
     def show(self, values: Mapping[StatusTag, Value]) -> None:
-        now = self._registry.now()
-        self._registry.publish(
+        now = self.registry.now()
+        self.registry.publish(
             (self._tag(status), Sample(value[:MAX_TEXT] if isinstance(value, str) else value, GOOD, now))
             for status, value in values.items()
         )
@@ -78,7 +81,7 @@ class StatusBoard:
         """Have `act` carry out the tag's commands. It returns None if done, or raises NotSent."""
         tag = self._tag(status)
         self._controls[tag] = act
-        self._registry.commands.route([tag], self)
+        self.registry.commands.route([tag], self)
 
     def button(self, status: StatusTag, act: Callable[[], Deferred[Result] | None]) -> None:
         """A control that acts whatever value it is sent, and reads as false."""
@@ -101,4 +104,4 @@ class StatusBoard:
         return succeed(SUCCESS) if outcome is None else outcome
 
     def _tag(self, status: StatusTag) -> Tag:
-        return self._registry[f"{self._driver}.{status.name}"]
+        return self.registry[f"{self._driver}.{status.name}"]

@@ -108,6 +108,7 @@ class Tag:
     deadband: Deadband | None = field(default=None, kw_only=True)
     extent: Extent | None = field(default=None, kw_only=True)  # of its source, where that is known
     has_coils: bool = field(default=False, kw_only=True)  # its owner has addresses for trip or close
+    is_status: bool = field(default=False, kw_only=True)
     sample: Sample = field(default=Sample(None, Flag.NEVER_READ, 0), init=False)
 
 

@@ -43,5 +43,5 @@ class LogWaitTests(SiteCase):
 
     def test_it_is_not_sent_if_the_gateway_begins_to_stop_meanwhile(self):
         sending = self.send("t", 7)
-        self.gateway.registry.commands.refuse_new()
+        self.gateway.registry.commands.refuse("the gateway is stopping")
         self.assert_not_sent(sending, "offline")

@@ -2,11 +2,12 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from twisted.internet.protocol import connectionDone
 from twisted.python.failure import Failure
 
+from scadagw.channel.channel import Channel
 from scadagw.channel.connection import ChannelProtocol, Connection
 from scadagw.drivers.context import DriverContext
 from scadagw.drivers.dnp3.settings import LinkSettings
@@ -27,26 +28,28 @@ from scadagw.runtime.clock import Timer, Watchdog
 MAX_QUEUED_FRAMES = 1024
 
 
+class FrameOwner(Protocol):
+    statistics: LinkStatistics
+
+    def opened(self, connection: Connection) -> None: ...
+
+    def frame_received(self, connection: Connection, frame: Frame) -> None: ...
+
+    def closed(self, connection: Connection) -> None: ...
+
+
 class FrameProtocol(ChannelProtocol):
     """Turns a connection's bytes into frames."""
 
-    def __init__(
-        self,
-        context: DriverContext[Any, Any],
-        statistics: LinkStatistics,
-        on_open: Callable[[Connection], None],
-        on_frame: Callable[[Connection, Frame], None],
-        on_close: Callable[[Connection], None],
-    ) -> None:
-        self._statistics = statistics
-        self._on_open, self._on_frame, self._on_close = on_open, on_frame, on_close
+    def __init__(self, context: DriverContext[Any, Any], owner: FrameOwner) -> None:
+        self.owner = owner
         self._parser = FrameParser()
         # Noise that looks like the start of a long frame must not swallow the request that follows it.
         patience = context.channel.settings.timeout / 2
         self._stalled = Watchdog(context.clock, patience, lambda: self._deliver(self._parser.abandon_frame()))
 
     def connectionMade(self) -> None:
-        self._on_open(self.connection)
+        self.owner.opened(self.connection)
 
     def dataReceived(self, data: bytes) -> None:
         self._deliver(self._parser.feed(data))
@@ -55,15 +58,23 @@ class FrameProtocol(ChannelProtocol):
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         self._stalled.cancel()
-        self._on_close(self.connection)
+        self.owner.closed(self.connection)
 
     def _deliver(self, frames: Iterable[Frame]) -> None:
-        self._statistics.bad_frames += self._parser.errors
+        self.owner.statistics.bad_frames += self._parser.errors
         self._parser.errors = 0
         for frame in frames:
             if self.connection.is_open:
-                self._statistics.frames_received += 1
-                self._on_frame(self.connection, frame)
+                self.owner.statistics.frames_received += 1
+                self.owner.frame_received(self.connection, frame)
+
+
+def take_over(owner: FrameOwner, channel: Channel) -> None:
+    """Make `owner` that of the connections that a channel already has."""
+    for connection in list(channel.connections):
+        if connection.is_open and isinstance(connection.protocol, FrameProtocol):
+            connection.protocol.owner = owner
+            owner.opened(connection)
 
 
 class _Transaction(NamedTuple):

@@ -15,7 +15,7 @@ from scadagw.drivers.easy.settings import MAX_STATION, EasySettings
 from scadagw.drivers.easy.wire.memory import Object
 from scadagw.drivers.polled import by_station, check_polled, online_tag
 from scadagw.drivers.routing import COILS
-from scadagw.interfaces import IDriver, IDriverType
+from scadagw.interfaces import IDriver, IDriverType, IKeepsConnections
 from scadagw.tags.binding import Binding, Use
 from scadagw.tags.status import StatusTag
 from scadagw.tags.tag import Extent, Tag
@@ -25,7 +25,7 @@ Config = DriverConfig[EasySettings, EasyAddress]
 _DEVICE_SERVER_PORT = 4001
 
 
-@implementer(IDriver)
+@implementer(IDriver, IKeepsConnections)
 class EasyDriver:
     def __init__(self, context: DriverContext[EasySettings, EasyAddress]) -> None:
         self._context = context
@@ -37,9 +37,23 @@ class EasyDriver:
 
     def start(self) -> None:
         self._show()
+        old: EasyDriver | None = self._context.predecessor
+        if old and (line := old._line):
+            line.online.clear()
+            line.on_change = self._line_changed
+            self._line_changed(line)
+        elif old:
+            for relay in self._relays.values():
+                relay.station.attach(None)
 
     def stop(self) -> Deferred[None]:
         return gatherResults([relay.stop() for relay in self._relays.values()]).addCallback(lambda _: None)
+
+    def can_hand_over(self, config: Config) -> bool:
+        return True
+
+    def wind_down(self) -> Deferred[None]:
+        return self.stop()
 
     def buildProtocol(self, peer: Peer) -> Line:
         return Line(self._context, self._line_changed)

@@ -41,7 +41,7 @@ class Line(ChannelProtocol):
         self.online: set[int] = set()
         self._dialect = context.settings.dialect
         self._timeout = context.channel.settings.timeout
-        self._on_change = on_change
+        self.on_change = on_change
         self._commands: deque[_Exchange] = deque()
         self._polls: deque[_Exchange] = deque()
         self._open: _Exchange | None = None
@@ -72,7 +72,7 @@ class Line(ChannelProtocol):
 
     def connectionMade(self) -> None:
         self.is_open = True
-        self._on_change(self)
+        self.on_change(self)
 
     def dataReceived(self, data: bytes) -> None:
         if self._open is None:
@@ -92,7 +92,7 @@ class Line(ChannelProtocol):
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         self.is_open = False
-        self._on_change(self)
+        self.on_change(self)
         self._finish(Failure(Silence("the connection ended before the relay answered")))
         self._pause.cancel()
         while self._commands or self._polls:

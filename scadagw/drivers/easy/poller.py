@@ -13,7 +13,6 @@ from scadagw.drivers.easy.settings import EasySettings
 from scadagw.drivers.easy.station import Station
 from scadagw.drivers.easy.wire.frames import EasyError, Refusal
 from scadagw.drivers.intake import mark_lost, to_change
-from scadagw.drivers.scan import Scan
 from scadagw.tags.sample import Flag, Sample
 from scadagw.tags.tag import Change
 
@@ -30,7 +29,7 @@ class Poller:
         *,
         uses_book: bool,
     ) -> None:
-        self.scan = Scan(context.clock, period, self._begin)
+        self.scan = context.new_scan(period, self._begin)
         self.reads = plan(points)
         self.problems: dict[Read, str] = {}
         self._context = context

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from twisted.internet.defer import Deferred, gatherResults
+from twisted.internet.defer import Deferred, gatherResults, succeed
 from twisted.plugin import IPlugin
 from zope.interface import implementer
 
@@ -24,7 +24,7 @@ from scadagw.drivers.iec104.taking.intake import Intake
 from scadagw.drivers.iec104.wire import types
 from scadagw.drivers.iec104.wire.asdu import UNKNOWN_CAUSES, Asdu, Cot
 from scadagw.drivers.iec104.wire.errors import Iec104Error
-from scadagw.interfaces import IDriver, IDriverType
+from scadagw.interfaces import IDriver, IDriverType, IKeepsConnections
 from scadagw.journal.status import describe_queue
 from scadagw.tags.binding import Use
 from scadagw.tags.scaling import EXTENTS
@@ -34,7 +34,7 @@ from scadagw.tags.tag import Extent, Tag
 _REQUEST_CAUSES = (Cot.ACTIVATION, Cot.DEACTIVATION)
 
 
-@implementer(IDriver)
+@implementer(IDriver, IKeepsConnections)
 class Iec104Driver:
     def __init__(self, context: DriverContext[Iec104Settings, Iec104Address]) -> None:
         settings, is_client = context.settings, context.config.type.owns_tags
@@ -66,6 +66,8 @@ class Iec104Driver:
     def start(self) -> None:
         self._status = LineStatus(self)
         self._context.channel.watch(self._channel_changed)
+        if self._context.predecessor:
+            self._take_over(self._context.predecessor)
 
     def stop(self) -> Deferred[None]:
         self._is_stopping = True
@@ -77,6 +79,32 @@ class Iec104Driver:
             return gatherResults(parting)
 
         return self._context.journal.committed().addCallback(part).addCallback(lambda _: None)
+
+    def can_hand_over(self, config: Config) -> bool:
+        return True
+
+    def wind_down(self) -> Deferred[None]:
+        return succeed(None)
+
+    def _take_over(self, old: "Iec104Driver") -> None:
+        old._is_stopping = True
+        in_use = [partner.active for partner in old.partners]
+        for partner in old.partners:
+            partner.release()
+        self.line.stopped_stations = old.line.stopped_stations & self.line.stations.keys()
+        self.line.is_standby |= old.line.is_standby and not old._context.is_standby
+        self._was_wanted = old._was_wanted
+        # Those that carry data come first, or a spare would be started in their place.
+        for link in sorted(old._partner_of, key=lambda link: (link not in in_use, not link.is_started)):
+            if link.connection.is_open:
+                link.owner = self
+                self.link_opened(link)
+                if link.is_started and link.connection.is_open:
+                    self.link_started(link)
+        for partner, server in self.servers.items():
+            if partner.active:
+                server.points_changed()
+        self._follow_orders()
 
     def buildProtocol(self, peer: Peer) -> Link:
         return Link(self._context, self, controls=self._sends_start)
@@ -152,7 +180,7 @@ class Iec104Driver:
         self._partner_of[link].stopped(link)
 
     def link_closed(self, link: Link) -> None:
-        if partner := self._partner_of.pop(link, None):
+        if (partner := self._partner_of.pop(link, None)) and link in partner.links:
             partner.links.remove(link)
             partner.stopped(link)
             self._start_transfer(partner)
@@ -261,6 +289,9 @@ class Iec104(DriverType):
 
     def goes_both_ways(self, settings: Iec104Settings) -> bool:
         return settings.is_sinaut
+
+    def stays_open_on_standby(self, settings: Iec104Settings) -> bool:
+        return settings.is_sinaut and settings.keep_open_on_standby
 
     def implied_use(self, address: Iec104Address) -> Use:
         return Use.COMMAND if address.type.is_command else Use.STATUS

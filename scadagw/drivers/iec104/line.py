@@ -19,7 +19,7 @@ class Line:
         self.codec = context.settings.codec
         self.stations = context.settings.of_stations(binding.station for binding in context.bindings)
         self.stopped_stations: set[int] = set()
-        self.is_standby = False
+        self.is_standby = context.is_standby
         self._reported: set[str] = set()
         self._log = Logger(namespace=context.name)
 

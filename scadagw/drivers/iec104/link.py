@@ -63,7 +63,7 @@ class Link(ChannelProtocol):
         self._settings = settings
         self._clock = clock
         self._journal = context.journal
-        self._owner = owner
+        self.owner = owner
         self._controls = controls
         self._parser = FrameParser()
         self._sent = settings.first_send_number
@@ -110,7 +110,7 @@ class Link(ChannelProtocol):
 
     def connectionMade(self) -> None:
         self._t3.feed()
-        self._owner.link_opened(self)
+        self.owner.link_opened(self)
 
     def dataReceived(self, data: bytes) -> None:
         self._parser.feed(data)
@@ -124,13 +124,13 @@ class Link(ChannelProtocol):
         if self._committed < self._received:
             self._journal.committed().addCallback(self._on_disk, self._received)
         self._acknowledge_if_due()
-        self._owner.link_has_room(self)
+        self.owner.link_has_room(self)
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         for timer in (self._t1, self._t2, self._t3, self._parting):
             timer.cancel()
         self.is_started = False
-        self._owner.link_closed(self)
+        self.owner.link_closed(self)
         self._parted.release()
 
     def _frame_received(self, frame: Frame) -> None:
@@ -151,7 +151,7 @@ class Link(ChannelProtocol):
         if isinstance(frame, Information) and not self._parting.running:
             self._received += 1
             self._t2.ensure(self._settings.t2 or min(USUAL_T2, self._settings.t1 * 2 / 3))
-            self._owner.asdu_received(self, frame.asdu)
+            self.owner.asdu_received(self, frame.asdu)
         elif isinstance(frame, Information):
             self.connection.drop("the gateway is stopping")
 
@@ -180,7 +180,7 @@ class Link(ChannelProtocol):
         elif frame is Unnumbered.STOPDT_ACT and (not self._controls or self._settings.is_sinaut):
             self.is_started, self._owes_stop = False, True
             self._ack_is_due()
-            self._owner.link_stopped(self)
+            self.owner.link_stopped(self)
             self._confirm_stop_if_due()
         elif frame is Unnumbered.STOPDT_CON and was_awaited:
             self._parted.release()
@@ -188,7 +188,7 @@ class Link(ChannelProtocol):
     def _started(self) -> None:
         was_started, self.is_started, self._owes_stop = self.is_started, True, False
         if not was_started:
-            self._owner.link_started(self)
+            self.owner.link_started(self)
 
     def _confirm_stop_if_due(self) -> None:
         if self._owes_stop and not self.unacknowledged:

@@ -99,6 +99,14 @@ class Partner:
                 self._end()
         self._on_change()
 
+    def release(self) -> None:
+        """Leave the links, as they are, to a successor."""
+        for link in self.links:
+            for side in self.sides:
+                side.link_gone(link)
+        self.links, self.active = [], None
+        self._end()
+
     def _begin(self, link: Link) -> None:
         self.active = link
         for side in self.sides:

@@ -19,7 +19,7 @@ from scadagw.drivers.s7.links.iso import IsoLink
 from scadagw.drivers.s7.links.ppi import PpiLink
 from scadagw.drivers.s7.plc import Plc
 from scadagw.drivers.s7.settings import S7Settings
-from scadagw.interfaces import IDriver, IDriverType
+from scadagw.interfaces import IDriver, IDriverType, IKeepsConnections
 from scadagw.tags.scaling import EXTENTS
 from scadagw.tags.status import StatusTag
 from scadagw.tags.tag import Extent, Tag
@@ -44,23 +44,35 @@ def _online_tags(settings: S7Settings, stations: Iterable[int]) -> dict[int, Sta
     return {each: online_tag(each) for each in sorted({settings.station, *stations} - {0})}
 
 
-@implementer(IDriver)
+@implementer(IDriver, IKeepsConnections)
 class S7Driver:
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._plcs = {
-            station: Plc(context, station, bindings, self._show)
+        old: S7Driver | None = context.predecessor
+        self._plcs: dict[int, Plc] = {
+            station: Plc(context, station, old._plcs[station].jobs if old else Jobs(), bindings, self._show)
             for station, bindings in by_station(context.config).items()
         }
-        self._link: S7Link | None = None
+        self._link: S7Link | None = old._link if old else None
 
     def start(self) -> None:
         self._context.channel.watch(self._channel_changed)
         self._show()
+        for plc in self._plcs.values():
+            if plc.jobs.is_up:
+                plc.came_up()
+            elif self._context.predecessor:
+                plc.went_down()
 
     def stop(self) -> Deferred[None]:
         stopped = gatherResults([plc.stop() for plc in self._plcs.values()])
         return stopped.addCallback(lambda _: self._link.part() if self._link else None)
+
+    def can_hand_over(self, config: Config) -> bool:
+        return by_station(config).keys() == self._plcs.keys()
+
+    def wind_down(self) -> Deferred[None]:
+        return gatherResults([plc.wind_down() for plc in self._plcs.values()]).addCallback(lambda _: None)
 
     def buildProtocol(self, peer: Peer) -> S7Link:
         jobs = {station: plc.jobs for station, plc in self._plcs.items()}

@@ -36,13 +36,13 @@ class Job:
 
 
 class Jobs:
-    def __init__(self, on_up: Callable[[], None], on_down: Callable[[], None]) -> None:
+    def __init__(self) -> None:
         self.pdu_size = 0
         self.outages = 0
         self.commands: deque[Job] = deque()
         self.polls: deque[Job] = deque()
-        self.on_down = on_down
-        self._on_up = on_up
+        self.on_up: Callable[[], None] = lambda: None
+        self.on_down: Callable[[], None] = lambda: None
         self._takers: list[Taker] = []
         self._reference = 0
 
@@ -82,7 +82,7 @@ class Jobs:
         self._takers.append(taker)
         if len(self._takers) == 1:
             self.pdu_size = pdu_size
-            self._on_up()
+            self.on_up()
 
     def leave(self, taker: Taker, unanswered: list[Job]) -> None:
         if taker in self._takers:

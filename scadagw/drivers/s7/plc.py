@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from twisted.internet.defer import Deferred
+from twisted.internet.defer import Deferred, gatherResults
 
 from scadagw.drivers.context import DriverContext
 from scadagw.drivers.intake import mark_lost
@@ -33,10 +33,12 @@ class Plc:
         self,
         context: DriverContext[S7Settings, S7Address],
         station: int,
+        jobs: Jobs,
         bindings: Sequence[Point],
         on_change: Callable[[], None],
     ) -> None:
-        self.jobs = jobs = Jobs(self._came_up, self.went_down)
+        self.jobs = jobs
+        jobs.on_up, jobs.on_down = self.came_up, self.went_down
         points = [binding for binding in bindings if binding.is_read]
         self._registry = context.registry
         self._on_change = on_change
@@ -56,6 +58,11 @@ class Plc:
         self._is_stopping = True
         self._stop_reading()
         return self._pulses.stop()
+
+    def wind_down(self) -> Deferred[None]:
+        """A successor must not read an event table while our acknowledgement is on its way."""
+        steps = [self.stop(), *(collector.finished() for collector in self._collectors)]
+        return gatherResults(steps).addCallback(lambda _: None)
 
     def describe(self) -> dict[str, object]:
         tables = [{"db": c.db, "collected": c.collected, "problem": c.problem} for c in self._collectors]
@@ -82,7 +89,7 @@ class Plc:
             read = encode_items(Function.READ, [Item(Area.MARKERS, 0, 0, 1)])
             self.jobs.submit(Job(read, lambda _: heartbeat.finished(), heartbeat.finished))
 
-    def _came_up(self) -> None:
+    def came_up(self) -> None:
         if not self._is_stopping:
             self._is_lost = False
             self._on_change()

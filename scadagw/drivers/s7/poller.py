@@ -12,7 +12,6 @@ from scadagw.drivers.s7.jobs import Job, Jobs
 from scadagw.drivers.s7.planner import Block, Point, Request, plan
 from scadagw.drivers.s7.reads import Refused, Unanswered, decode_point, largest_item, read_span
 from scadagw.drivers.s7.wire.pdu import ItemCode, Pdu, decode_read_reply, explain_job
-from scadagw.drivers.scan import Scan
 from scadagw.tags.sample import Flag, Sample
 from scadagw.tags.tag import Change
 
@@ -31,7 +30,7 @@ class _Group:
         on_read: Callable[[Sequence[Point]], None] | None = None,
     ) -> None:
         self.points: dict[Point, None] = {}
-        self.scan = Scan(context.clock, period, self._begin)
+        self.scan = context.new_scan(period, self._begin)
         self.requests: list[Request] = []
         self._registry = context.registry
         self._on_refused = on_refused

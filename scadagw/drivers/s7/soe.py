@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from twisted.internet.defer import Deferred
+from twisted.internet.defer import Deferred, succeed
 from twisted.logger import Logger
 
 from scadagw.drivers.context import DriverContext
@@ -18,7 +18,7 @@ from scadagw.drivers.s7.wire.errors import S7Error
 from scadagw.drivers.s7.wire.pdu import Area, Item
 from scadagw.drivers.s7.wire.values import to_milliseconds
 from scadagw.drivers.s7.writes import write_job
-from scadagw.drivers.scan import Scan
+from scadagw.runtime.waiters import Waiters
 from scadagw.tags.command import Result, Status
 from scadagw.tags.sample import Flag, Sample, TimeSource
 from scadagw.tags.tag import Change
@@ -60,8 +60,9 @@ class Collector:
         self._note = f"events:{context.name}:{station}:{self.db}"
         self._noted = _Note(*context.journal.noted(self._note) or ())
         period = min(point.scan or context.settings.scan for point in points)
-        self._scan = Scan(context.clock, period, self._begin)
+        self._scan = context.new_scan(period, self._begin)
         self._is_collecting = False
+        self._collected = Waiters()
         self._patience = context.channel.settings.timeout
         self._not_before = 0.0
         self._uncleared_since: float | None = None
@@ -72,10 +73,14 @@ class Collector:
     def stop(self) -> None:
         self._scan.stop()
 
+    def finished(self) -> Deferred[None]:
+        return self._collected.add() if self._is_collecting else succeed(None)
+
     def _begin(self) -> None:
         def finish(_: object) -> None:
             self._is_collecting = False
             self._scan.finished()
+            self._collected.release()
 
         if not self._is_collecting:
             self._is_collecting = True

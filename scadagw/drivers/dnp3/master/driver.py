@@ -13,7 +13,7 @@ from scadagw.channel.connection import Connection
 from scadagw.config.mistakes import BadValue
 from scadagw.drivers.context import DriverContext, DriverType
 from scadagw.drivers.dnp3.address import MASTER_OPTIONS, Dnp3Address, PointAddress, parse_address
-from scadagw.drivers.dnp3.link import FrameProtocol
+from scadagw.drivers.dnp3.link import FrameProtocol, take_over
 from scadagw.drivers.dnp3.master import requests
 from scadagw.drivers.dnp3.master.checks import Config, check_master
 from scadagw.drivers.dnp3.master.commands import Commands
@@ -25,7 +25,7 @@ from scadagw.drivers.dnp3.statistics import LINK_TAGS, LinkStatistics
 from scadagw.drivers.dnp3.wire.application import Function
 from scadagw.drivers.dnp3.wire.frames import FROM_MASTER, Frame
 from scadagw.drivers.dnp3.wire.objects import VARIATIONS
-from scadagw.interfaces import IDriver, IDriverType
+from scadagw.interfaces import IDriver, IDriverType, IKeepsConnections
 from scadagw.tags.binding import Binding
 from scadagw.tags.command import SUCCESS, Cause, Command, NotSent, Result, refused, unknown
 from scadagw.tags.scaling import EXTENTS
@@ -56,11 +56,15 @@ _ORDERS: dict[StatusTag, Callable[[Outstation], Awaitable[object]]] = {
 STATION_TAGS = (ONLINE, INDICATIONS, *_ORDERS)
 
 
-@implementer(IDriver)
+@implementer(IDriver, IKeepsConnections)
 class MasterDriver:
     def __init__(self, context: DriverContext[MasterSettings, Dnp3Address]) -> None:
         self._context = context
-        self._statistics = LinkStatistics()
+        self.statistics: LinkStatistics = (
+            context.predecessor.statistics if context.predecessor else LinkStatistics()
+        )
+        if context.predecessor:
+            context.predecessor.stop()
         self._line = Line(context.clock, context.settings.poll_delay, self._check_connection)
         self._connection: Connection | None = None
         self._is_stopped = self._marked_lost = False
@@ -70,7 +74,7 @@ class MasterDriver:
             by_station.setdefault(self._address_of(binding), []).append(binding)
         self._outstations: dict[int | None, Outstation] = {
             address: Outstation(
-                context, address, settings, by_station.get(address, []), self._statistics, self._changed
+                context, address, settings, by_station.get(address, []), self.statistics, self._changed
             )
             for address, settings in context.settings.of_stations(by_station).items()
         }
@@ -82,35 +86,40 @@ class MasterDriver:
 
     def start(self) -> None:
         board = self._context.status
-        self._statistics.show_on(board)
+        self.statistics.show_on(board)
         for outstation in self._outstations.values():
             self._changed(outstation)
             for button, run in _ORDERS.items():
                 status = button.under(self._context.settings.prefix(outstation.address))
                 board.order(status, partial(self._order, outstation, run))
         self._context.channel.watch(self._channel_changed)
+        take_over(self, self._context.channel)
 
     def stop(self) -> Deferred[None]:
         self._is_stopped = True
         self._release()
         return succeed(None)
 
+    def can_hand_over(self, config: Config) -> bool:
+        return True
+
+    def wind_down(self) -> Deferred[None]:
+        return succeed(None)
+
     def buildProtocol(self, peer: Peer) -> FrameProtocol:
-        return FrameProtocol(
-            self._context, self._statistics, self._opened, self._frame_received, self._closed
-        )
+        return FrameProtocol(self._context, self)
 
     def describe(self) -> Mapping[str, object]:
         stations = [
             {"station": o.address, "online": o.is_online, "iin": [str(bit.name).lower() for bit in o.iin]}
             for o in self._outstations.values()
         ]
-        return {"stations": stations, "link": self._statistics.as_json()}
+        return {"stations": stations, "link": self.statistics.as_json()}
 
     def _address_of(self, binding: Binding[Any]) -> int | None:
         return self._context.settings.station if binding.station is None else binding.station
 
-    def _opened(self, connection: Connection) -> None:
+    def opened(self, connection: Connection) -> None:
         if self._is_stopped or any(outstation.is_online for outstation in self._outstations.values()):
             connection.drop("the master already has a connection that works")
             for outstation in self._outstations.values():
@@ -124,7 +133,7 @@ class MasterDriver:
             outstation.attach(connection)
         self._line.open()
 
-    def _closed(self, connection: Connection) -> None:
+    def closed(self, connection: Connection) -> None:
         if connection is self._connection:
             self._release()
 
@@ -139,7 +148,7 @@ class MasterDriver:
             # Our own stop says nothing about the outstations, and must not fill the journal with events.
             outstation.detach(mark_lost=not self._is_stopped)
 
-    def _frame_received(self, connection: Connection, frame: Frame) -> None:
+    def frame_received(self, connection: Connection, frame: Frame) -> None:
         outstation = self._outstations.get(frame.source)
         if connection is not self._connection or outstation is None or frame.control & FROM_MASTER:
             return

@@ -136,7 +136,7 @@ class Outstation:
         self._scans = []
         for task, period in (periods | ranges).items():
             if period is not None:
-                task.scan = Scan(self._clock, period, partial(self._want, task))
+                task.scan = self._context.new_scan(period, partial(self._want, task))
                 self._scans.append(task.scan)
 
     # For the line.

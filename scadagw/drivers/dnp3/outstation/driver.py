@@ -16,7 +16,7 @@ from scadagw.config.settings import keys
 from scadagw.drivers.context import DriverContext, DriverType
 from scadagw.drivers.dnp3 import kinds
 from scadagw.drivers.dnp3.address import OUTSTATION_OPTIONS, Dnp3Address, parse_address
-from scadagw.drivers.dnp3.link import FrameProtocol
+from scadagw.drivers.dnp3.link import FrameProtocol, take_over
 from scadagw.drivers.dnp3.outstation.checks import Config, check_outstation
 from scadagw.drivers.dnp3.outstation.session import Session
 from scadagw.drivers.dnp3.outstation.settings import (
@@ -28,7 +28,7 @@ from scadagw.drivers.dnp3.outstation.settings import (
 from scadagw.drivers.dnp3.outstation.station import Station
 from scadagw.drivers.dnp3.statistics import LINK_TAGS, LinkStatistics
 from scadagw.drivers.dnp3.wire.frames import BROADCASTS, FROM_MASTER, SELF_ADDRESS, Frame
-from scadagw.interfaces import IDriver, IDriverType
+from scadagw.interfaces import IDriver, IDriverType, IKeepsConnections
 from scadagw.journal.status import QUEUE_TAGS, describe_queue, show_queue
 from scadagw.runtime.throttle import Throttle
 from scadagw.tags.binding import Binding
@@ -68,11 +68,15 @@ def _served(config: Config) -> Iterator[tuple[Association, list[Binding[Dnp3Addr
         yield association, by_station.get(association.address, [])
 
 
-@implementer(IDriver)
+@implementer(IDriver, IKeepsConnections)
 class OutstationDriver:
     def __init__(self, context: DriverContext[OutstationSettings, Dnp3Address]) -> None:
         self._context = context
-        self._statistics = LinkStatistics()
+        self.statistics: LinkStatistics = (
+            context.predecessor.statistics if context.predecessor else LinkStatistics()
+        )
+        if context.predecessor:
+            context.predecessor.stop()
         self._sessions: list[Session] = []
         self._reachable: dict[Connection, list[Session]] = {}
         self._is_stopped = False
@@ -81,12 +85,16 @@ class OutstationDriver:
             if association.queue not in context.shared:
                 context.shared[association.queue] = Station(context, association, bindings)
             station = context.shared[association.queue]
-            self._sessions.append(Session(context, association, station, bindings, self._statistics))
+            self._sessions.append(Session(context, association, station, bindings, self.statistics))
+        if context.predecessor:
+            ignored = {s.association.prefix for s in context.predecessor._sessions if not s.is_enabled}
+            for session in self._sessions:
+                session.is_enabled = session.association.prefix not in ignored
         self._stations = list(dict.fromkeys(session.station for session in self._sessions))
 
     def start(self) -> None:
         board = self._context.status
-        self._statistics.show_on(board)
+        self.statistics.show_on(board)
         board.control(INVALIDATE, self._invalidate)
         board.gauge(INVALIDATE, lambda: self._stations[0].is_invalidated)
         board.control(FORCE_EVENTS, self._force_events)
@@ -96,6 +104,7 @@ class OutstationDriver:
             show_queue(session.station.queue, board, prefix)
             board.control(ENABLED.under(prefix), partial(self._enable, session))
             self._show(session)
+        take_over(self, self._context.channel)
 
     def stop(self) -> Deferred[None]:
         self._is_stopped = True
@@ -103,10 +112,15 @@ class OutstationDriver:
             session.stop()
         return succeed(None)
 
+    def can_hand_over(self, config: Config) -> bool:
+        """A master that has reset the link once would not know to do so again."""
+        return not any(session.settings.require_link_reset for session in self._sessions)
+
+    def wind_down(self) -> Deferred[None]:
+        return succeed(None)
+
     def buildProtocol(self, peer: Peer) -> FrameProtocol:
-        return FrameProtocol(
-            self._context, self._statistics, self._opened, self._frame_received, self._closed
-        )
+        return FrameProtocol(self._context, self)
 
     def describe(self) -> Mapping[str, object]:
         sessions = [
@@ -122,9 +136,9 @@ class OutstationDriver:
             for session in self._sessions
         ]
         backlog = sum(len(station.queue) for station in self._stations)
-        return {"backlog": backlog, "sessions": sessions, "link": self._statistics.as_json()}
+        return {"backlog": backlog, "sessions": sessions, "link": self.statistics.as_json()}
 
-    def _opened(self, connection: Connection) -> None:
+    def opened(self, connection: Connection) -> None:
         ip = connection.peer.ip
         sessions = [
             s for s in self._sessions if s.association.allow is None or s.association.allow.allows(ip)
@@ -138,13 +152,13 @@ class OutstationDriver:
             if is_certain and session.is_enabled and not session.is_active and not self._is_stopped:
                 session.attach(connection)
 
-    def _closed(self, connection: Connection) -> None:
+    def closed(self, connection: Connection) -> None:
         for session in self._reachable.pop(connection):
             if session.link.connection is connection:
                 session.detach()
                 self._show(session)
 
-    def _frame_received(self, connection: Connection, frame: Frame) -> None:
+    def frame_received(self, connection: Connection, frame: Frame) -> None:
         if not frame.control & FROM_MASTER or self._is_stopped:
             return
         settings, is_broadcast = self._context.settings, frame.destination in BROADCASTS

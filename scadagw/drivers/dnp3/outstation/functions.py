@@ -52,6 +52,7 @@ class Answer(NamedTuple):
 class Functions:
     def __init__(self, context: DriverContext[Any, Any], session: "Session", controls: Controls) -> None:
         self._clock = context.clock
+        self._announce = context.announce
         self._session = session
         self._station = session.station
         self._settings = session.settings
@@ -133,6 +134,7 @@ class Functions:
         def set_time() -> None:
             self._recorded_at = None
             self._station.clock.set(time)
+            self._announce("time_sync", time)
 
         return set_time
 
@@ -150,8 +152,7 @@ class Functions:
     def _restart(self, headers: Sequence[Header], *, warm: bool) -> Answer:
         self._require(self._settings.restart)
         _none(headers)
-        clear_events = warm and self._settings.clear_events_on_warm_restart
-        return Answer(_FINE_DELAY, afterwards=partial(self._session.restart, clear_events=clear_events))
+        return Answer(_FINE_DELAY, afterwards=partial(self._session.restart, warm=warm))
 
     def _freeze(self, headers: Sequence[Header], *, clear: bool) -> Answer:
         return _do([self._plan_freeze(header, clear) for header in _some(headers)])

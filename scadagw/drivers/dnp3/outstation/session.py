@@ -238,14 +238,15 @@ class Session:
     def clear_restart(self) -> None:
         self._has_restarted = False
 
-    def restart(self, *, clear_events: bool) -> None:
+    def restart(self, *, warm: bool) -> None:
         self._context.channel.events.info(f"the master restarted station {self.association.address}")
         self._has_restarted = True
         self._functions.stop()
         self.unsolicited.restart()
-        self.station.restart(clear_events=clear_events)
+        self.station.restart(clear_events=warm and self.settings.clear_events_on_warm_restart)
         if self.settings.require_link_reset:
             self.link.await_reset()
+        self._context.announce("restart", "warm" if warm else "cold")
 
     # Responses.
 

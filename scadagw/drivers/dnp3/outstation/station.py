@@ -18,7 +18,14 @@ from scadagw.drivers.dnp3.outstation.point import Point, find_variation
 from scadagw.drivers.dnp3.outstation.settings import Association
 from scadagw.drivers.dnp3.outstation.table import Table
 from scadagw.drivers.dnp3.wire.application import IIN, NO_IIN
-from scadagw.drivers.serving import CLASSES, ClearedCounters, is_quality_only, last_reported
+from scadagw.drivers.serving import (
+    CLASSES,
+    ClearedCounters,
+    is_quality_only,
+    last_reported,
+    note_of_points,
+    noted_of_points,
+)
 from scadagw.tags.binding import Binding
 from scadagw.tags.deadband import is_news
 from scadagw.tags.registry import Batch
@@ -46,7 +53,6 @@ class Station:
         self._points_of: dict[Tag, list[Point]] = {}
         self._tables: dict[Kind, Table] = {}
         self._awaiting_first: set[Point] = set()
-        self._cleared = ClearedCounters(context.journal, association.queue)
         self._former_classes: dict[Point, tuple[int, int]] = {}  # each with its last event there
         self._unsure: list[Point] = []
         self._not_yet_twinned = {frozen: live for live, frozen in kinds.FROZEN.items()}
@@ -63,6 +69,9 @@ class Station:
         self.queue.watch(self._queue_changed)
         repeated = (point.binding.tag for point in self.points.values() if point.options.events == "writes")
         context.subscribe(self._take, repeats_of=repeated)
+        if isinstance(former := context.former.get(association.queue), Station):
+            self.last_action, self.clock.offset = former.last_action, former.clock.offset
+            self.invalidate(former.is_invalidated)
 
     def table(self, kind: Kind) -> Table:
         return self._tables[kind]
@@ -142,7 +151,7 @@ class Station:
             copies = {
                 twin.key: twin.sample[:3] for twin in frozen.points if twin.binding.address.kind is kind
             }
-            self._journal.note(f"frozen:{self.queue.name}", copies)
+            note_of_points(self._journal, f"frozen:{self.queue.name}", copies)
             self._cleared.clear({point.key: point.binding.tag.sample.value for point in points})
             for point in points:
                 self._offer(point, self._restamped(point), forced=False)
@@ -194,7 +203,10 @@ class Station:
             tag, kind = binding.tag, binding.address.kind
             key = self._journal.point(tag, kind.slot * SLOTS_PER_KIND + ranks[tag, kind])
             ranks[tag, kind] += 1
-            point = self.points[key] = Point(binding, kind, key, tag.sample)
+            self.points[key] = Point(binding, kind, key, tag.sample)
+        self._cleared = ClearedCounters(self._journal, self.queue.name, self.points)
+        for point in self.points.values():
+            tag, kind = point.binding.tag, point.kind
             self._configure(point)
             self._points_of.setdefault(tag, []).append(point)
             point.sample = self._as_served(point, tag.sample)
@@ -213,10 +225,11 @@ class Station:
             self._tables[kind] = Table(points, self.clock.to_wire)
 
     def _restore_frozen(self) -> None:
-        for key, (value, flags, time) in (self._journal.noted(f"frozen:{self.queue.name}") or {}).items():
+        note = f"frozen:{self.queue.name}"
+        if self._journal.noted(note):
             self.add_frozen_twins(kinds.FCI)
-            if twin := self.points.get(int(key)):
-                twin.sample = Sample(value, Flag(flags), time)
+            for key, (value, flags, time) in noted_of_points(self._journal, note, self.points).items():
+                self.points[key].sample = Sample(value, Flag(flags), time)
 
     def _leave_class(self, point: Point, event_class: int) -> None:
         if event_class and len(self.queue):

@@ -86,12 +86,12 @@ class Feed:
         context = line.context
         self.queue = context.journal.queue(queue)
         self.points: dict[int, Point] = {}
-        self.clock_offset = 0
+        former = context.former.get(queue)
+        self.clock_offset: int = former.clock_offset if isinstance(former, Feed) else 0
         self.freezes = 0
         self._now = context.registry.now
         self._points_of: dict[Tag, list[Point]] = {}
         self._awaiting_first: set[Point] = set()
-        self._cleared = ClearedCounters(context.journal, queue)
         ranks: Counter[tuple[Tag, types.Family]] = Counter()
         for binding in context.bindings:
             if binding.is_inbound or not binding.address.type.is_monitor:
@@ -99,7 +99,10 @@ class Feed:
             tag, family = binding.tag, binding.address.type.family
             key = context.journal.point(tag, _FAMILIES.index(family) * _SLOTS_PER_FAMILY + ranks[tag, family])
             ranks[tag, family] += 1
-            point = self.points[key] = Point(binding, line.station_of(binding), key)
+            self.points[key] = Point(binding, line.station_of(binding), key)
+        self._cleared = ClearedCounters(context.journal, queue, self.points)
+        for point in self.points.values():
+            tag = point.binding.tag
             reported = last_reported(context.journal, tag)
             point.reported = reported and self._as_served(point, reported)
             self._points_of.setdefault(tag, []).append(point)

@@ -65,6 +65,11 @@ class Server:
         for cycle in self._cycles.values():
             cycle.stop()
 
+    def points_changed(self) -> None:
+        """The client will not interrogate again unless it is told of a restart."""
+        if not self._settings.end_of_init and not self._line.is_standby:
+            self._reporter.jobs["refresh"] = self._refresh(0)
+
     def link_gone(self, link: Link) -> None:
         self.controls.forget_selections(link)
 
@@ -209,6 +214,7 @@ class Server:
         time, is_valid = decode_time(body, self._settings.timezone, self.feed.now())
         if self._confirm(request, is_valid and self._settings.time_sync):
             self.feed.set_clock(time)
+            self._line.context.announce("time_sync", time)
 
     def _reset(self, request: Asdu, body: bytes) -> None:
         may_clear = body[0] == _RESET_EVENTS and self._settings.clear_events_on_reset
@@ -223,6 +229,7 @@ class Server:
         self.controls.forget_selections()
         for station in self._line.stations if request.station == BROADCAST else [request.station]:
             self._announce(station, REMOTE_RESET)
+        self._line.context.announce("restart", "cold")
 
     def _test(self, request: Asdu, body: bytes) -> None:
         self._confirm(request, True)

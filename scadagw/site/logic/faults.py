@@ -1,0 +1,43 @@
+"""Keeps a plugin's faults to itself."""
+
+import traceback
+from collections.abc import Awaitable
+
+from twisted.internet.defer import Deferred
+from twisted.internet.interfaces import IReactorTime
+from twisted.logger import Logger
+
+from scadagw.runtime.throttle import Throttle
+from scadagw.site.logic.plugin import Action
+from scadagw.tags.command import Veto
+
+FAULTS = (Exception, SystemExit)
+
+
+class Faults:
+    def __init__(self, name: str, clock: IReactorTime) -> None:
+        self.name = name
+        self.count = 0
+        log = Logger(namespace=name)
+        self._report = Throttle(clock, lambda text: log.error("{text}", text=text))
+
+    def report(self, doing: str, error: BaseException) -> None:
+        self.count += 1
+        frames = traceback.extract_tb(error.__traceback__)
+        own = [frame for frame in frames if frame.filename.endswith(self.name)] or frames
+        where = f" ({own[-1].filename}:{own[-1].lineno})" if own else ""
+        self._report(f"{doing} failed: {type(error).__name__}: {error}{where}")
+
+    def run(self, doing: str, act: Action, *arguments: object) -> Deferred[None]:
+        """Call a function, which may be async. One that needs a value which is not good just ends there."""
+
+        async def contained() -> None:
+            try:
+                if isinstance(outcome := act(*arguments), Awaitable):
+                    await outcome
+            except Veto:
+                pass
+            except FAULTS as error:
+                self.report(doing, error)
+
+        return Deferred.fromCoroutine(contained())
