@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from scadagw.channel.address import Peer
     from scadagw.channel.trace import Decoder
     from scadagw.drivers.context import DriverConfig, DriverContext
-    from scadagw.tags.binding import Use
+    from scadagw.tags.binding import Binding, Use
     from scadagw.tags.command import Command, Result
     from scadagw.tags.sample import Flag, Sample, Value
     from scadagw.tags.status import StatusTag
@@ -103,6 +103,9 @@ class IDriverType(Interface):
 
     def status_tags(settings: Any, stations: Iterable[int]) -> Iterable[StatusTag]:
         """Its status tags, besides its channel's. `stations` are those that cells name."""
+
+    def spell_out(binding: Binding[Any]) -> Mapping[str, object]:
+        """An address as columns of `scadagw export`, with its defaults filled in. Rows sort by them."""
 
     def new_decoder(settings: Any) -> Decoder | None:
         """For the trace of one direction of one connection. With None, the trace shows only bytes."""

@@ -59,6 +59,7 @@ def lint(arguments: list[str]) -> None:
     run(PYTHON, "-m", "ruff", "check", ".")
     run(PYTHON, "-m", "ruff", "format", "--check", ".")
     run(PYTHON, "-m", "mypy")
+    run(PYTHON, "-m", "mypy", "--platform", "win32", "--cache-dir", ".mypy_win32_cache")
     run(str(BIN / "lint-imports"))
 
 

@@ -20,11 +20,12 @@ The demo substation is running. Stop it with Ctrl-C.
   Simulated S7 PLC   {plc}  (rack 0, slot 2)
   DNP3 outstation    {dnp3}  (station 10, master 1)
   IEC 104 server     {iec104}  (common address 1)
+  Console            {console}
   HTTP API           {api}
   Token              {token}
   Site files         {folder}
 
-Read a value, trip the breaker, close it again, and look at the links:
+Open the console in a browser; or read a value, trip the breaker, close it, and look at the links:
 
   curl {api}/tags/feeder1.current
   curl {api}/tags/feeder1.closed/command -H "Authorization: Bearer {token}" -d '{{"kind": "trip"}}'
@@ -53,6 +54,7 @@ def run_demo(web: Peer | None, reactor: Any) -> int:
                 dnp3=addresses["scada"],
                 iec104=addresses["dispatch"],
                 api=f"{addresses['the API']}/api/v1",
+                console=addresses["the API"],
                 token=token,
                 folder=folder,
             )

@@ -1,12 +1,17 @@
 """A site as a Twisted service: its gateway and its API."""
 
+import os
+import signal
 import sys
+from threading import current_thread, main_thread
 from typing import Any
 
 from twisted.application.service import Service
 from twisted.internet.defer import Deferred
 from twisted.logger import Logger
 
+from scadagw.cli.systemd import Supervisor
+from scadagw.cli.terminal import report
 from scadagw.config.mistakes import Mistake, SiteError
 from scadagw.runtime.clock import make_monotonic
 from scadagw.runtime.throttle import printable
@@ -15,35 +20,33 @@ from scadagw.site.loader import Site
 from scadagw.web.server import WebServer
 
 
-def report(mistakes: list[Mistake]) -> None:
-    # twistd redirects sys.stderr to its log, which the person who started it is not reading.
-    stream = sys.__stderr__ or sys.stderr
-    for mistake in mistakes:
-        print(printable(str(mistake)), file=stream, flush=True)
-
-
 class SiteService(Service):
     """Files, threads and ports are opened only on starting, since twistd forks before that."""
 
     _log = Logger(namespace="scadagw")
 
     def __init__(self, site: Site, reactor: Any) -> None:
-        self.site = site
+        self._site: Site | None = site
         self.gateway: Gateway | None = None
         self.web: WebServer | None = None
         self._reactor = reactor
+        self._supervisor = Supervisor(reactor, os.environ)
 
     def startService(self) -> None:
         """A site that cannot start ends the process, with its reasons and no traceback."""
         super().startService()
+        site, self._site = self._site, None  # the gateway holds it, until a reload
+        if site is None:
+            raise RuntimeError("a site's service starts only once")
         make_monotonic(self._reactor)
-        for warning in self.site.warnings:
-            self._log.warn("{warning}", warning=printable(str(warning)))
+        self._reload_on_hangup()
+        for warning in site.warnings:
+            self._log.warn("{text}", text=printable(str(warning)))
         try:
-            gateway = self.gateway = Gateway(self.site, self._reactor)
+            gateway = self.gateway = Gateway(site, self._reactor)
             failures: list[Mistake] = []
-            if self.site.web:
-                self.web = WebServer(gateway, self.site.web, self._reactor)
+            if site.web:
+                self.web = WebServer(gateway, site.web, self._reactor)
                 try:
                     self.web.start()
                 except SiteError as error:
@@ -54,10 +57,12 @@ class SiteService(Service):
             raise SystemExit(1) from None
         for name, address in self.addresses():
             self._log.info("{name} listens on {address}", name=name, address=address)
-        self._log.info("site {name} is running", name=self.site.settings.name)
+        self._log.info("site {name} is running", name=site.settings.name)
+        self._reactor.callWhenRunning(self._supervisor.ready)
 
     def stopService(self) -> Deferred[None]:
         super().stopService()
+        self._supervisor.stopping()
         return Deferred.fromCoroutine(self._stop())
 
     def addresses(self) -> list[tuple[str, str]]:
@@ -65,10 +70,27 @@ class SiteService(Service):
         listeners = [
             (name, str(at)) for name, running in drivers.items() for at in running.channel.listening_on
         ]
-        return listeners + ([("the API", f"http://{self.web.address}")] if self.web else [])
+        return listeners + ([("the API", self.web.url)] if self.web else [])
+
+    def _reload_on_hangup(self) -> None:
+        if sys.platform != "win32" and current_thread() is main_thread():
+            signal.signal(signal.SIGHUP, lambda *_: self._reactor.callFromThread(self._reload))
+
+    def _reload(self) -> None:
+        async def reload(gateway: Gateway) -> None:
+            try:
+                await gateway.reload()
+                self._supervisor.show("Reloaded.")
+            except SiteError:
+                self._supervisor.show("The last reload was refused; see the log.")
+
+        if self.gateway:
+            reloading = Deferred.fromCoroutine(reload(self.gateway))
+            reloading.addErrback(lambda failure: self._log.failure("the reload failed", failure))
 
     async def _stop(self) -> None:
         if self.web:
             await self.web.stop()
         if self.gateway:
             await self.gateway.stop()
+        self._log.info("stopped")

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Literal
 
-from attrs import frozen
+from attrs import asdict, frozen
 
 
 class BadValue(ValueError):
@@ -18,14 +18,14 @@ class BadValue(ValueError):
 
 @frozen(order=True)
 class Place:
-    """A position in a file, counted from 1. In a point list, `column` counts cells."""
+    """A position in a file, counted from 1. In a point list, `column` counts cells. Line 0 is none."""
 
     file: str
     line: int = 1
     column: int = 1
 
     def __str__(self) -> str:
-        return f"{self.file}:{self.line}:{self.column}"
+        return f"{self.file}:{self.line}:{self.column}" if self.line else self.file
 
 
 @frozen(order=True)
@@ -37,6 +37,9 @@ class Mistake:
 
     def __str__(self) -> str:
         return f"{self.place}: {self.severity}: {self.problem}; {self.mend}"
+
+    def as_json(self) -> dict[str, object]:
+        return asdict(self.place) | {"severity": self.severity, "problem": self.problem, "mend": self.mend}
 
 
 class SiteError(Exception):

@@ -117,6 +117,9 @@ class DriverType:
     def status_tags(self, settings: Any, stations: Iterable[int]) -> Iterable[StatusTag]:
         return ()
 
+    def spell_out(self, binding: Binding[Any]) -> Mapping[str, object]:
+        return {"address": str(binding.address)}
+
     def new_decoder(self, settings: Any) -> Decoder | None:
         return None
 

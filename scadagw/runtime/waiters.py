@@ -1,6 +1,17 @@
 """Several callers waiting for one thing to happen."""
 
+from typing import TypeVar
+
 from twisted.internet.defer import Deferred
+
+T = TypeVar("T")
+
+
+def detached(work: Deferred[T]) -> Deferred[T]:
+    """The outcome of `work`, which goes on if the result is cancelled."""
+    outcome: Deferred[T] = Deferred()
+    work.addCallbacks(outcome.callback, outcome.errback)
+    return outcome
 
 
 class Waiters:

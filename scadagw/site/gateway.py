@@ -14,6 +14,7 @@ from scadagw.journal.journal import FILE_NAME, Journal
 from scadagw.journal.status import describe_queue, show_journal
 from scadagw.runtime.clock import wall_time
 from scadagw.runtime.linelog import LineLog
+from scadagw.runtime.throttle import printable
 from scadagw.runtime.worker import ThreadWorker, Worker
 from scadagw.site.changes import Changes, compare
 from scadagw.site.loader import Site
@@ -135,11 +136,11 @@ class Gateway:
             reloaded: Reloaded = await self._one_change.run(self._reload, site)
         except SiteError as error:
             for mistake in error.mistakes:
-                self._log.error("{mistake}", mistake=mistake)
+                self._log.error("{text}", text=printable(str(mistake)))
             self._log.error("the reload is refused, and the site runs on as it was")
             raise
         for warning in reloaded.warnings:
-            self._log.warn("{warning}", warning=warning)
+            self._log.warn("{text}", text=printable(str(warning)))
         touched = [f"{name} {fate}" for name, fate in reloaded.drivers.items() if fate != "unchanged"]
         self._log.info("reloaded: {what}", what=", ".join(touched) or "no driver changed")
         return reloaded

@@ -1,1 +1,1 @@
-"""The HTTP API."""
+"""The HTTP API, the metrics and the console."""

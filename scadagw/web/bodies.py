@@ -8,10 +8,12 @@ from functools import reduce
 from itertools import islice
 from operator import or_
 from typing import Any, TypeVar
+from uuid import uuid4
 
 from scadagw.config import readers
 from scadagw.config.mistakes import BadValue, suggest
 from scadagw.runtime.clock import LATEST_TIME, from_datetime
+from scadagw.site.pair.pair import Role
 from scadagw.tags.command import Command, CommandKind, Pulse
 from scadagw.tags.registry import TagRegistry
 from scadagw.tags.sample import GOOD, Flag, Quality, Sample, TimeSource
@@ -21,19 +23,35 @@ from scadagw.web.errors import ApiError
 T = TypeVar("T")
 
 MAX_SAMPLES = 100_000
+MAX_SHORT_BODY = 100_000
 COMMAND_TIMEOUT = 10
 
 _FLAG_OF_QUALITY = {Quality.GOOD: GOOD, Quality.UNCERTAIN: Flag.NOT_TOPICAL, Quality.BAD: Flag.INVALID}
 _flag = readers.keyed({name.lower(): flag for name, flag in Flag.__members__.items()})
 _quality = readers.member(Quality)
 _kind = readers.member(CommandKind)
+_id = readers.matching("up to 64 letters, digits and -", "[A-Za-z0-9-]{1,64}")
 _SAMPLE = re.compile(rb'"tag"\s*:')
 _SAMPLE_KEYS = dict.fromkeys(["tag", "value", "quality", "flags", "time"])
 
 
+def short_body(request: Any) -> bytes:
+    body: bytes = request.content.read(MAX_SHORT_BODY + 1)
+    if len(body) > MAX_SHORT_BODY:
+        raise ApiError(413, f"the body is larger than {MAX_SHORT_BODY // 1000} kB")
+    return body
+
+
+def read_role(body: bytes) -> Role:
+    try:
+        return readers.member(Role).read(_object(_parse(body), {"role": None}).get("role"))
+    except BadValue as bad:
+        raise ApiError(400, str(bad)) from None
+
+
 def read_command(body: bytes, origin: str, now: float) -> Command:
     try:
-        given = _object(_parse(body), dict.fromkeys(["value", "kind", "pulse"]))
+        given = _object(_parse(body), dict.fromkeys(["value", "kind", "pulse", "id"]))
         pulse = _optional(given, "pulse", lambda raw: Pulse(readers.duration.read(raw)))
         kind = _optional(given, "kind", _kind.read) or (CommandKind.PULSE if pulse else CommandKind.SET)
         if kind is CommandKind.SET and pulse:
@@ -41,9 +59,12 @@ def read_command(body: bytes, origin: str, now: float) -> Command:
         value = given.get("value", None if kind is CommandKind.SET else kind is not CommandKind.TRIP)
         if not isinstance(value, (int, float, str)):
             raise BadValue("the command has no usable value", 'give "value" as a boolean, a number or text')
+        known_as = _optional(given, "id", _id.read) or uuid4().hex
     except BadValue as bad:
         raise ApiError(400, str(bad)) from None
-    return Command(value=value, kind=kind, pulse=pulse, origin=origin, deadline=now + COMMAND_TIMEOUT)
+    return Command(
+        value=value, kind=kind, pulse=pulse, origin=origin, deadline=now + COMMAND_TIMEOUT, id=known_as
+    )
 
 
 def read_samples(body: bytes, registry: TagRegistry, now: int) -> list[Change]:

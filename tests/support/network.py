@@ -6,8 +6,10 @@ from types import SimpleNamespace
 from twisted.internet import error, task
 from twisted.internet.address import IPv4Address
 from twisted.internet.defer import Deferred, maybeDeferred
+from twisted.internet.interfaces import IPushProducer
 from twisted.internet.protocol import Factory, Protocol
 from twisted.python.failure import Failure
+from zope.interface import implementer
 
 
 class Network(task.Clock):
@@ -85,6 +87,7 @@ class Network(task.Clock):
         return factory
 
 
+@implementer(IPushProducer)
 class End:
     """One end of a connection. While `held` is a list, what is written there waits in it."""
 
@@ -121,6 +124,11 @@ class End:
         """Socket options are tested on real sockets."""
 
     setTcpKeepAlive = setTcpNoDelay
+
+    def stopReading(self):
+        """Reading is held back only on real sockets."""
+
+    pauseProducing = resumeProducing = stopProducing = stopReading
 
     def unregisterProducer(self):
         self.producer = None

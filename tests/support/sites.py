@@ -7,6 +7,7 @@ import tempfile
 from pathlib import Path
 from textwrap import dedent
 
+from twisted.internet.defer import Deferred
 from twisted.logger import formatEvent, globalLogPublisher
 from twisted.trial.unittest import SkipTest, SynchronousTestCase
 
@@ -68,11 +69,23 @@ class SiteCase(SynchronousTestCase):
     def start(self, toml, points="tag,type", prepare=lambda gateway: None):
         """Start the site, stopping any that is running. The state folder is kept."""
         self.stop()
+        self.toml, self.point_list = toml, points
         site = load_site(write_site(self.folder, toml, points))
         self.gateway = Gateway(site, self.network, self.now, self._new_worker)
         prepare(self.gateway)
         self.gateway.start()
         self.run_for()
+
+    def begin_reload(self, points=None, toml=None):
+        self.toml, self.point_list = toml or self.toml, points or self.point_list
+        write_site(self.folder, self.toml, self.point_list)
+        reloading = Deferred.fromCoroutine(self.gateway.reload())
+        self.run_for()
+        return reloading
+
+    def reload(self, points=None, toml=None):
+        """What became of each driver."""
+        return self.successResultOf(self.begin_reload(points, toml)).drivers
 
     def stop(self):
         gateway, self.gateway = self.gateway, None

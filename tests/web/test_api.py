@@ -1,49 +1,12 @@
 """The routes, spoken to in plain HTTP."""
 
 import json
+import re
 
-from scadagw.drivers.s7.simulator import SimulatedPlc
 from scadagw.web import bodies, server
 from scadagw.web.api import Api
-from tests.support.network import StepWorker
 from tests.support.noise import mangled
-from tests.support.sites import SiteCase
-
-PLC = '[drivers.plc]\ntype = "s7"\nconnect = "127.0.0.1"\n'
-POINTS = """
-    tag,type,access,max,plc
-    bay/1.ü,int,rw,50,DB1.DBW0
-    breaker,bool,rw,,DB1.DBX2.0
-    gone,int,w,,DB2.DBW0
-    lamp,bool,,,DB1.DBX2.1
-    note,text
-    level,float
-"""
-
-
-class ApiCase(SiteCase):
-    def serve(self, web='token = "secret"'):
-        self.plc = self.network.listeners[102] = SimulatedPlc({1: 4})
-        self.start(f"{PLC}[web]\n{web}", POINTS)
-        settings = self.gateway.site.web
-        api = Api(self.gateway, settings, self.network, StepWorker(self.network))
-        self.network.listeners[80] = server.ApiSite(api, settings, self.network)
-
-    def begin(self, path, body=None, token="secret", host="127.0.0.1:8080"):
-        data = b"" if body is None else body if isinstance(body, bytes) else json.dumps(body).encode()
-        lines = [f"{'GET' if body is None else 'POST'} /api/v1/{path} HTTP/1.0", f"Host: {host}"]
-        lines += [f"Content-Length: {len(data)}", *([f"Authorization: Bearer {token}"] if token else [])]
-        wire = self.network.dial(80)
-        wire.send("\r\n".join([*lines, "", ""]).encode() + data)
-        return wire
-
-    def finish(self, wire):
-        head, _, body = wire.take().partition(b"\r\n\r\n")
-        self.assertIn(b"application/json", head)
-        return int(head.split()[1]), json.loads(body)
-
-    def call(self, *arguments, **options):
-        return self.finish(self.begin(*arguments, **options))
+from tests.web.support import ApiCase
 
 
 class RouteTests(ApiCase):
@@ -198,16 +161,11 @@ class RouteTests(ApiCase):
 
 class StopTests(ApiCase):
     def test_a_stop_waits_for_the_samples_that_have_been_taken_in(self):
-        self.start(f'{PLC}[web]\ntoken = "secret"\nlisten = "127.0.0.1:80"', POINTS)
-        worker = StepWorker(self.network)
-        self.patch(server, "ThreadWorker", lambda reactor, name: worker)
-        web = server.WebServer(self.gateway, self.gateway.site.web, self.network)
-        web.start()
+        self.serve()
+        web, worker = self.web, self.workers["web"]
         worker.pause()
         wires = [self.begin("samples", {"samples": [{"tag": "level", "value": value}]}) for value in (1, 2)]
-        for wire in wires:
-            wire.transport.other.stopReading = lambda: None
-        stopped = web.stop()
+        stopped, self.web = web.stop(), None
         self.assertNoResult(stopped)
         worker.resume()
         self.successResultOf(stopped)
@@ -242,3 +200,57 @@ class AccessTests(ApiCase):
     def test_a_page_elsewhere_cannot_read_through_its_own_name(self):
         self.serve()
         self.assertEqual(self.codes(token=None, host="attacker.example"), [403, 403, 401, 401])
+
+    def test_every_route_but_the_consoles_files_follows_the_token_rules(self):
+        self.serve('token = "secret"\nread_token = "look"\nlisten = "0.0.0.0:80"')
+        for rule in Api.app.url_map.iter_rules():
+            path = re.sub("<.*>", "plc" if "drivers" in rule.rule else "breaker", rule.rule)
+            (method,) = rule.methods - {"HEAD"}
+            if not rule.endpoint.startswith("console"):
+                codes = [
+                    self.begin(path, {}, token, method=method).take()[9:12] for token in (None, "x", "look")
+                ]
+                self.assertEqual(codes, [b"401", b"401", b"200" if method == "GET" else b"403"], path)
+        self.assertEqual(
+            [self.call("drivers", token=t)[1]["access"] for t in ("look", "secret")], ["read", "command"]
+        )
+        self.assertIn(b"<title>", self.begin("/", token=None).take())
+
+    def test_a_page_elsewhere_cannot_command_even_with_the_token(self):
+        self.serve('token = "secret"\nnames = "gw.example"')
+        for origin, host, code in (
+            ("http://elsewhere.example", "127.0.0.1:8080", 403),
+            ("http://127.0.0.1:9999", "127.0.0.1:8080", 403),
+            ("null", "127.0.0.1:8080", 403),
+            ("http://elsewhere.example:8080", "elsewhere.example:8080", 403),
+            ("http://127.0.0.1:8080", "127.0.0.1:8080", 200),
+            ("http://gw.example:8080", "GW.example:8080", 200),
+            ("https://gw.example", "127.0.0.1:8080", 200),
+        ):
+            self.plc.db(1)[2] = 0
+            reply = self.call(
+                "tags/breaker/command", {"value": True}, host=host, headers=[f"Origin: {origin}"]
+            )
+            self.assertEqual((reply[0], self.plc.db(1)[2]), (code, int(code == 200)), origin)
+
+    def test_the_ip_filter(self):
+        self.serve('token = "secret"\nallow = "127.0.0.1"')
+        self.assertEqual(self.call("drivers")[0], 200)
+        self.assertEqual(self.begin("drivers", source="127.0.0.2").take(), b"")
+
+    def test_a_reload_changes_the_token_and_ends_the_streams_of_the_old_one(self):
+        self.serve()
+        stream = self.begin("stream?tag=note")
+        self.reload(toml=self.toml.replace("secret", "newer"))
+        self.assertEqual(
+            ([name for name, _ in self.events(stream)], stream.is_open), (["start", "end"], False)
+        )
+        self.assertEqual((self.codes()[2], self.codes(token="newer")[2]), (401, 200))
+
+    def test_mistakes_in_the_table(self):
+        for keys, words in (
+            ('token = "a"\nread_token = "a"', "could command"),
+            ('token = "é"', "printable ASCII"),
+            ("[web.tls]", "needs a certificate"),
+        ):
+            self.assert_mistake(f"[web]\n{keys}", "tag,type", words)

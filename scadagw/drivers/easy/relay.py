@@ -68,7 +68,7 @@ class Relay:
             for p in self._pollers
         ]
         problems = {read.points[0].tag.name: why for p in self._pollers for read, why in p.problems.items()}
-        return {"online": self.station.is_online, "scans": scans, "problems": problems}
+        return {"online": self.station.is_online, "scans": scans, "refused": problems}
 
     def _station_changed(self) -> None:
         self._rest()

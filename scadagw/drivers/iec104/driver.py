@@ -26,7 +26,7 @@ from scadagw.drivers.iec104.wire.asdu import UNKNOWN_CAUSES, Asdu, Cot
 from scadagw.drivers.iec104.wire.errors import Iec104Error
 from scadagw.interfaces import IDriver, IDriverType, IKeepsConnections
 from scadagw.journal.status import describe_queue
-from scadagw.tags.binding import Use
+from scadagw.tags.binding import Binding, Use
 from scadagw.tags.scaling import EXTENTS
 from scadagw.tags.status import StatusTag
 from scadagw.tags.tag import Extent, Tag
@@ -299,6 +299,15 @@ class Iec104(DriverType):
     def extent(self, address: Iec104Address) -> Extent | None:
         is_fraction = address.type.family in (types.NORMALISED, types.BARE_NORMALISED)
         return Extent(-1, 1, 15) if is_fraction else EXTENTS.get(address.type.family.code)
+
+    def spell_out(self, binding: Binding[Iec104Address]) -> Mapping[str, object]:
+        address = binding.address
+        return {
+            "ioa": address.ioa,
+            "type_id": address.type.id,
+            "asdu": address.type.name,
+            "group": address.options.group,
+        }
 
     def status_tags(self, settings: Iec104Settings, stations: Iterable[int]) -> Iterator[StatusTag]:
         both = settings.is_sinaut

@@ -7,7 +7,7 @@ from twisted.internet.defer import Deferred
 from twisted.internet.interfaces import IReactorTime
 from twisted.logger import Logger
 
-from scadagw.runtime.throttle import Throttle
+from scadagw.runtime.throttle import Throttle, printable
 from scadagw.site.logic.plugin import Action
 from scadagw.tags.command import Veto
 
@@ -19,7 +19,7 @@ class Faults:
         self.name = name
         self.count = 0
         log = Logger(namespace=name)
-        self._report = Throttle(clock, lambda text: log.error("{text}", text=text))
+        self._report = Throttle(clock, lambda text: log.error("{text}", text=printable(text)))
 
     def report(self, doing: str, error: BaseException) -> None:
         self.count += 1

@@ -14,6 +14,7 @@ from zope.interface import implementer
 from scadagw.config import readers
 from scadagw.config.mistakes import BadValue, Findings, Place, nearest
 from scadagw.interfaces import ISite
+from scadagw.runtime.throttle import printable
 from scadagw.tags.command import Command, CommandKind, Result, Veto
 from scadagw.tags.registry import TagRegistry
 from scadagw.tags.sample import GOOD, Flag, Sample, Value
@@ -121,7 +122,7 @@ class Plugin:
         return registry.command(registry[tag], command)
 
     def log(self, message: str) -> None:
-        self._log.info("{message}", message=message)
+        self._log.info("{text}", text=printable(str(message)))
 
     def _registry(self) -> TagRegistry:
         return self._require_running()[0]

@@ -15,9 +15,10 @@ from scadagw.config.mistakes import BadValue
 from scadagw.config.settings import keys
 from scadagw.drivers.context import DriverContext, DriverType
 from scadagw.drivers.dnp3 import kinds
-from scadagw.drivers.dnp3.address import OUTSTATION_OPTIONS, Dnp3Address, parse_address
+from scadagw.drivers.dnp3.address import OUTSTATION_OPTIONS, Dnp3Address, PointAddress, parse_address
 from scadagw.drivers.dnp3.link import FrameProtocol, take_over
 from scadagw.drivers.dnp3.outstation.checks import Config, check_outstation
+from scadagw.drivers.dnp3.outstation.point import choose_variations
 from scadagw.drivers.dnp3.outstation.session import Session
 from scadagw.drivers.dnp3.outstation.settings import (
     Association,
@@ -25,7 +26,7 @@ from scadagw.drivers.dnp3.outstation.settings import (
     OutstationSettings,
     associations,
 )
-from scadagw.drivers.dnp3.outstation.station import Station
+from scadagw.drivers.dnp3.outstation.station import Station, serves_values
 from scadagw.drivers.dnp3.statistics import LINK_TAGS, LinkStatistics
 from scadagw.drivers.dnp3.wire.frames import BROADCASTS, FROM_MASTER, SELF_ADDRESS, Frame
 from scadagw.interfaces import IDriver, IDriverType, IKeepsConnections
@@ -237,6 +238,20 @@ class Dnp3Outstation(DriverType):
         self, address: str, options: Mapping[str, str], tag: Tag, settings: object
     ) -> Dnp3Address:
         return parse_address(address, options, tag)
+
+    def spell_out(self, binding: Binding[Dnp3Address]) -> Mapping[str, object]:
+        address = binding.address
+        columns = dict.fromkeys(["point", "index", "class", "static", "event"])
+        if not isinstance(address, PointAddress):
+            return columns | {"point": str(address)}
+        columns |= {"point": address.kind.name, "index": address.index}
+        if serves_values(binding):
+            static, events = choose_variations(address.kind, address, binding.tag.type)
+            chosen = address.options.event_class
+            columns["class"] = event_class = address.kind.default_class if chosen is None else chosen
+            if address.kind is not kinds.STR:
+                columns |= {"static": static, "event": " ".join(map(str, events)) if event_class else None}
+        return columns
 
     def status_tags(self, settings: OutstationSettings, stations: Iterable[int]) -> Iterator[StatusTag]:
         yield from DRIVER_TAGS
