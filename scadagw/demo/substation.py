@@ -22,8 +22,8 @@ _TRIP, _CLOSE, _RESET = 1, 2, 4
 
 
 class Substation:
-    def __init__(self, clock: IReactorTime) -> None:
-        self.plc = SimulatedPlc({1: 16})
+    def __init__(self, clock: IReactorTime, *, is_s7_200: bool = False) -> None:
+        self.plc = SimulatedPlc({1: 16}, is_s7_200=is_s7_200)
         self.plc.on_write = lambda item, value: self._obey()
         self._db = self.plc.db(1)
         self._clock = clock
@@ -38,6 +38,10 @@ class Substation:
     def start(self) -> None:
         self._cycle.start(CYCLE)
         self._measure()
+
+    def stop(self) -> None:
+        self._cycle.cancel()
+        self._travel.cancel()
 
     def _measure(self) -> None:
         now = self._clock.seconds()

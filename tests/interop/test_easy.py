@@ -1,7 +1,8 @@
 """The real program between a simulated relay on a pty and the opendnp3 master."""
 
 from tests.drivers.easy.support import site
-from tests.interop.support import InteropCase, Master, Peer, eventually, outstation_table
+from tests.interop.simulators import simulate
+from tests.interop.support import InteropCase, Master, eventually, outstation_table
 from tests.support.ports import free_port
 
 POINTS = """
@@ -15,11 +16,12 @@ POINTS = """
 class EasyTests(InteropCase):
     def test_a_relay_is_read_and_commanded_over_dnp3(self):
         (ours, theirs), port = self.null_modem(), free_port()
-        relay = Peer(self, "simulator.py", "scadagw", "easy", theirs)
         easy = site(
             'station = 2\nscan = "200ms"\nprogram_writes = "saved"\ntimeout = "2s"\n', f'serial = "{ours}"'
         )
-        gateway = self.start(easy + outstation_table(f'listen = "127.0.0.1:{port}"'), POINTS)
+        toml = easy + outstation_table(f'listen = "127.0.0.1:{port}"')
+        relay = simulate(self, "easy", "--site", self.write(toml, POINTS), "--serial", theirs)
+        gateway = self.start(toml, POINTS)
         eventually(lambda: gateway.state("marker")[1] == gateway.state("count")[1] == "good")
         master = Master(self, f"127.0.0.1:{port}")
 

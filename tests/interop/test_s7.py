@@ -2,7 +2,8 @@
 
 from tests.drivers.s7.support import points, site
 from tests.drivers.s7.test_types import TYPES
-from tests.interop.support import InteropCase, Peer, Plc, eventually
+from tests.interop.simulators import simulate
+from tests.interop.support import InteropCase, Plc, eventually
 from tests.support.ports import free_port
 
 
@@ -14,16 +15,17 @@ class S7InteropCase(InteropCase):
 
 
 class NetworkTests(S7InteropCase):
-    def assert_carries(self, network, settings="", simulator=None):
+    def assert_carries(self, network, settings=""):
         if network in ("ppi", "mpi"):
-            ours, where = self.null_modem()
-            channel = f'serial = "{ours}"'
+            ours, theirs = self.null_modem()
+            channel, flags = f'serial = "{ours}"', ["--serial", theirs]
         else:
-            channel = f'connect = "127.0.0.1:{(where := free_port())}"'
-        Peer(self, "simulator.py", "scadagw", simulator or network, where)
+            channel, flags = f'connect = "127.0.0.1:{free_port()}"', []
         other = "MB0" if network in ("iso-tcp", "cp243") else "3:MB0"
         toml = site(f'network = "{network}"\nscan = "50ms"\n{settings}', channel)
-        gateway = self.start(toml, points(["a,float,VD4,rw", f"b,int,{other},rw"]))
+        rows = points(["a,float,VD4,rw", f"b,int,{other},rw"])
+        simulate(self, "s7", "--site", self.write(toml, rows), *flags)
+        gateway = self.start(toml, rows)
         self.write_and_read_back(gateway, "a", 1.5)
         self.write_and_read_back(gateway, "b", 16)
         gateway.process.terminate()
@@ -48,7 +50,7 @@ class NetworkTests(S7InteropCase):
         self.assert_carries("mpi")
 
     def test_mpi_with_the_short_prefix(self):
-        self.assert_carries("mpi", 'prefix = "short"', "short")
+        self.assert_carries("mpi", 'prefix = "short"')
 
     def test_ibhlink(self):
         self.assert_carries("ibhlink")
