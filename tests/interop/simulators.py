@@ -1,16 +1,8 @@
 """Runs `scadagw simulate` as a process."""
 
-import sys
+from tests.interop.support import SCADAGW, Process
 
-from tests.interop.support import Process
-
-SIMULATE = [
-    sys.executable,
-    "-c",
-    "import argparse, sys; from scadagw.cli.simulate import add_parser; p = argparse.ArgumentParser();"
-    "add_parser(p.add_subparsers()); o = p.parse_args(); sys.exit(o.command(o))",
-    "simulate",
-]
+SIMULATE = [*SCADAGW, "simulate"]
 
 
 def simulate(case, *arguments, **options):

@@ -83,9 +83,9 @@ class Process:
 class Peer(Process):
     """One of the scripts in `peers`."""
 
-    def __init__(self, case, script, module, *arguments):
+    def __init__(self, case, script, module, *arguments, within=()):
         require(find_spec(module), f"the Python module {module}")
-        command = [sys.executable, Path(__file__).parent / "peers" / script, *arguments]
+        command = [*within, sys.executable, Path(__file__).parent / "peers" / script, *arguments]
         super().__init__(case, command, env={"TZ": "UTC"})  # c104's time tags are in local time
         self.until("ready")
 
@@ -104,8 +104,8 @@ def _events(lines):
 
 
 class Master(Peer):
-    def __init__(self, case, target, *options):
-        super().__init__(case, "odnp_master.py", "opendnp3", target, 1, 10, *options)
+    def __init__(self, case, target, *options, within=()):
+        super().__init__(case, "odnp_master.py", "opendnp3", target, 1, 10, *options, within=within)
 
     def poll(self, line="integrity"):
         """The last of each group and index that the poll brings."""
@@ -116,8 +116,8 @@ class Master(Peer):
 
 
 class Outstation(Peer):
-    def __init__(self, case, target, *options):
-        super().__init__(case, "odnp_outstation.py", "opendnp3", target, 1, 10, *options)
+    def __init__(self, case, target, *options, within=()):
+        super().__init__(case, "odnp_outstation.py", "opendnp3", target, 1, 10, *options, within=within)
 
 
 class Iec104Server(Peer):

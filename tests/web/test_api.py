@@ -132,7 +132,8 @@ class RouteTests(ApiCase):
         self.assertEqual(reply, (200, {"accepted": 1, "on_disk": True}))
 
     def test_samples_that_come_after_the_journal_has_closed_are_not_on_disk(self):
-        self.stop()
+        self.gateway.journal.close()
+        self.run_for()
         reply = self.call("samples", {"samples": [{"tag": "level", "value": 1}]})
         self.assertEqual(reply, (200, {"accepted": 1, "on_disk": False}))
 

@@ -108,7 +108,11 @@ class StreamTests(WatchingCase):
         wire = self.begin("tags")
         end = wire.transport.other
         written, write = [], end.write
-        end.write = lambda data: (written.append(data), write(data), end.producer and end.producer.pauseProducing())
+        end.write = lambda data: (
+            written.append(data),
+            write(data),
+            end.producer and end.producer.pauseProducing(),
+        )
         self.workers["web"].resume()
         self.run_for(outlet.STALL_TIME - 1)
         self.assertEqual((b"".join(written).count(b'"name"'), wire.is_open), (1, True))

@@ -7,11 +7,13 @@ from twisted.plugin import IPlugin
 from zope.interface import implementer
 
 from scadagw.channel.address import Peer
+from scadagw.channel.trace import Decoder
 from scadagw.drivers.context import DriverConfig, DriverContext, DriverType
 from scadagw.drivers.easy.address import OPTIONS, CommandAddress, EasyAddress, parse_address
 from scadagw.drivers.easy.line import Line
 from scadagw.drivers.easy.relay import Relay
 from scadagw.drivers.easy.settings import MAX_STATION, EasySettings
+from scadagw.drivers.easy.trace import new_decoder
 from scadagw.drivers.easy.wire.memory import Object
 from scadagw.drivers.polled import by_station, check_polled, online_tag
 from scadagw.drivers.routing import COILS
@@ -113,6 +115,9 @@ class Easy(DriverType):
 
     def status_tags(self, settings: EasySettings, stations: Iterable[int]) -> Iterable[StatusTag]:
         return map(online_tag, sorted({settings.station, *stations} - {0}))
+
+    def new_decoder(self, settings: EasySettings) -> Decoder:
+        return new_decoder(settings)
 
     def check(self, config: Config) -> None:
         check_polled(config, MAX_STATION)

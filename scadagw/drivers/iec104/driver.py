@@ -8,6 +8,7 @@ from twisted.plugin import IPlugin
 from zope.interface import implementer
 
 from scadagw.channel.address import Peer
+from scadagw.channel.trace import Decoder
 from scadagw.drivers.context import DriverContext, DriverType
 from scadagw.drivers.iec104.address import OPTIONS, Iec104Address, parse_address
 from scadagw.drivers.iec104.checks import Config, check_driver
@@ -21,6 +22,7 @@ from scadagw.drivers.iec104.status import LineStatus, status_tags
 from scadagw.drivers.iec104.taking.client import Client
 from scadagw.drivers.iec104.taking.commands import Commands
 from scadagw.drivers.iec104.taking.intake import Intake
+from scadagw.drivers.iec104.trace import new_decoder
 from scadagw.drivers.iec104.wire import types
 from scadagw.drivers.iec104.wire.asdu import UNKNOWN_CAUSES, Asdu, Cot
 from scadagw.drivers.iec104.wire.errors import Iec104Error
@@ -325,6 +327,9 @@ class Iec104(DriverType):
         ]
         served = config.settings.station, config.settings.max_events, cells
         return dict.fromkeys(config.settings.queues(config.name).values(), served)
+
+    def new_decoder(self, settings: Iec104Settings) -> Decoder:
+        return new_decoder(settings)
 
     def check(self, config: Config) -> None:
         check_driver(config)

@@ -7,6 +7,7 @@ from twisted.plugin import IPlugin
 from zope.interface import implementer
 
 from scadagw.channel.address import Peer
+from scadagw.channel.trace import Decoder
 from scadagw.drivers.context import DriverContext, DriverType
 from scadagw.drivers.polled import ONLINE, by_station, online_tag
 from scadagw.drivers.s7.address import OPTIONS, S7Address, parse_address
@@ -19,6 +20,7 @@ from scadagw.drivers.s7.links.iso import IsoLink
 from scadagw.drivers.s7.links.ppi import PpiLink
 from scadagw.drivers.s7.plc import Plc
 from scadagw.drivers.s7.settings import S7Settings
+from scadagw.drivers.s7.trace import new_decoder
 from scadagw.interfaces import IDriver, IDriverType, IKeepsConnections
 from scadagw.tags.scaling import EXTENTS
 from scadagw.tags.status import StatusTag
@@ -122,6 +124,9 @@ class S7(DriverType):
 
     def status_tags(self, settings: S7Settings, stations: Iterable[int]) -> Iterable[StatusTag]:
         return _online_tags(settings, stations).values()
+
+    def new_decoder(self, settings: S7Settings) -> Decoder:
+        return new_decoder(settings)
 
     def check(self, config: Config) -> None:
         check_driver(config)

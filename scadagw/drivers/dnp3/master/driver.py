@@ -10,6 +10,7 @@ from zope.interface import implementer
 
 from scadagw.channel.address import Peer
 from scadagw.channel.connection import Connection
+from scadagw.channel.trace import Decoder
 from scadagw.config.mistakes import BadValue
 from scadagw.drivers.context import DriverContext, DriverType
 from scadagw.drivers.dnp3.address import MASTER_OPTIONS, Dnp3Address, PointAddress, parse_address
@@ -22,6 +23,7 @@ from scadagw.drivers.dnp3.master.line import OFFLINE, Line
 from scadagw.drivers.dnp3.master.outstation import Outstation, Rejected
 from scadagw.drivers.dnp3.master.settings import MasterSettings
 from scadagw.drivers.dnp3.statistics import LINK_TAGS, LinkStatistics
+from scadagw.drivers.dnp3.trace import new_decoder
 from scadagw.drivers.dnp3.wire.application import Function
 from scadagw.drivers.dnp3.wire.frames import FROM_MASTER, Frame
 from scadagw.drivers.dnp3.wire.objects import VARIATIONS
@@ -224,6 +226,9 @@ class Dnp3Master(DriverType):
         yield from LINK_TAGS
         for address in settings.of_stations(stations):
             yield from (status.under(settings.prefix(address)) for status in STATION_TAGS)
+
+    def new_decoder(self, settings: MasterSettings) -> Decoder:
+        return new_decoder(settings)
 
     def check(self, config: Config) -> None:
         check_master(config)

@@ -10,6 +10,7 @@ from zope.interface import implementer
 
 from scadagw.channel.address import Peer
 from scadagw.channel.connection import Connection
+from scadagw.channel.trace import Decoder
 from scadagw.config import readers
 from scadagw.config.mistakes import BadValue
 from scadagw.config.settings import keys
@@ -28,6 +29,7 @@ from scadagw.drivers.dnp3.outstation.settings import (
 )
 from scadagw.drivers.dnp3.outstation.station import Station, serves_values
 from scadagw.drivers.dnp3.statistics import LINK_TAGS, LinkStatistics
+from scadagw.drivers.dnp3.trace import new_decoder
 from scadagw.drivers.dnp3.wire.frames import BROADCASTS, FROM_MASTER, SELF_ADDRESS, Frame
 from scadagw.interfaces import IDriver, IDriverType, IKeepsConnections
 from scadagw.journal.status import QUEUE_TAGS, describe_queue, show_queue
@@ -270,6 +272,9 @@ class Dnp3Outstation(DriverType):
             )
             for association, bindings in _served(config)
         }
+
+    def new_decoder(self, settings: OutstationSettings) -> Decoder:
+        return new_decoder(settings)
 
     def check(self, config: Config) -> None:
         check_outstation(config)
