@@ -1,12 +1,13 @@
-"""A point list, in any of the forms that people save it in, as sheets of rows."""
+"""A table, in any of the forms that people save it in, as sheets of rows."""
 
 import csv
 import io
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice
 from pathlib import Path
 
 from scadagw.config.mistakes import Findings, Place
+from scadagw.site.csvfile import unguarded
 from scadagw.site.textfile import read_text
 from scadagw.site.workbook import SUFFIXES, read_workbook
 from scadagw.tags.tag import TagType
@@ -14,20 +15,35 @@ from scadagw.tags.tag import TagType
 MAX_TITLE_ROWS = 20
 
 Row = tuple[int, list[str]]  # a line number, and the cells
+Sheet = tuple[str, Iterator[Row]]  # its name for messages, and its rows: trimmed, and none of them empty
 
 _DELIMITERS = ",;\t"
 _TYPES = frozenset(TagType)
 
 
-def read_sheets(
-    path: Path, findings: Findings, named_at: Place, code_page: str | None
-) -> Iterator[tuple[str, Iterator[Row]]]:
-    """Each sheet's name for messages, and its rows from the header on: trimmed, and none of them empty."""
-    mistakes, sheets = len(findings), []
+def read_rows(
+    path: Path,
+    findings: Findings,
+    named_at: Place,
+    code_page: str | None,
+    is_header: Callable[[list[str]], bool],
+    *,
+    by_line: bool = False,
+) -> list[Sheet]:
+    """A header shows a text file's separator. With `by_line`, a quote left open ends with its line."""
     if path.suffix.lower() in SUFFIXES:
-        sheets = [(name, _filled(rows)) for name, rows in read_workbook(path, findings, named_at)]
-    elif (text := read_text(path, findings, named_at, code_page)) is not None:
-        sheets = [(str(path), _filled(_read_csv(text, _find_delimiter(text), str(path), findings)))]
+        return [(name, _filled(rows)) for name, rows in read_workbook(path, findings, named_at)]
+    text = read_text(path, findings, named_at, code_page)
+    if text is None:
+        return []
+    read = _read_lines if by_line else _read_csv
+    return [(str(path), _filled(read(text, _find_delimiter(text, read, is_header), str(path), findings)))]
+
+
+def read_sheets(path: Path, findings: Findings, named_at: Place, code_page: str | None) -> Iterator[Sheet]:
+    """The sheets of a point list, each from its header on."""
+    mistakes = len(findings)
+    sheets = read_rows(path, findings, named_at, code_page, _is_header)
     tops = [(name, top, rest) for name, rest in sheets if (top := list(islice(rest, MAX_TITLE_ROWS + 1)))]
     if not tops and len(findings) == mistakes:
         findings.error(Place(str(path)), "the point list is empty", "start it with a header: tag,type")
@@ -49,30 +65,42 @@ def _filled(rows: Iterable[Row]) -> Iterator[Row]:
             yield line, trimmed
 
 
+def _is_header(cells: list[str]) -> bool:
+    return {"tag", "type"} <= set(map(str.casefold, cells))
+
+
 def _header_position(rows: Iterable[Row]) -> int | None:
-    headers = (n for n, (_, cells) in enumerate(rows) if {"tag", "type"} <= set(map(str.casefold, cells)))
-    return next(headers, None)
+    return next((n for n, (_, cells) in enumerate(rows) if _is_header(cells)), None)
 
 
-def _find_delimiter(text: str) -> str:
+def _find_delimiter(
+    text: str, read: Callable[..., Iterator[Row]], is_header: Callable[[list[str]], bool]
+) -> str:
     """The one that gives a header; else the commonest in the first line."""
     for delimiter in _DELIMITERS:
-        rows = _filled(_read_csv(text[:100_000], delimiter, "", Findings(), is_strict=False))
-        if _header_position(islice(rows, MAX_TITLE_ROWS + 1)) is not None:
+        rows = _filled(read(text[:100_000], delimiter, "", Findings(), is_strict=False))
+        if any(is_header(cells) for _, cells in rows):
             return delimiter
     return max(_DELIMITERS, key=text.lstrip().partition("\n")[0].count)
 
 
+def _read_lines(
+    text: str, delimiter: str, file: str, findings: Findings, *, is_strict: bool = False
+) -> Iterator[Row]:
+    for line, written in enumerate(io.StringIO(text, newline=""), 1):
+        yield from _read_csv(written, delimiter, file, findings, line=line, is_strict=is_strict)
+
+
 def _read_csv(
-    text: str, delimiter: str, file: str, findings: Findings, *, is_strict: bool = True
+    text: str, delimiter: str, file: str, findings: Findings, *, line: int = 1, is_strict: bool = True
 ) -> Iterator[Row]:
     reader = csv.reader(
         io.StringIO(text, newline=""), delimiter=delimiter, strict=is_strict, skipinitialspace=True
     )
-    line = 1
+    first, may_be_guarded = line, "'" in text
     try:
         for cells in reader:
-            yield line, cells
-            line = reader.line_num + 1
+            yield line, list(map(unguarded, cells)) if may_be_guarded else cells
+            line = first + reader.line_num
     except csv.Error as error:
         findings.error(Place(file, line), f"this row is not CSV: {error}", "close or double its quotes")
