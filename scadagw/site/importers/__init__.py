@@ -1,0 +1,1 @@
+"""Turns other products' configurations into sites."""

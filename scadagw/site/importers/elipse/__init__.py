@@ -1,0 +1,1 @@
+"""Tag tables of Elipse's DNP3 Slave, M-Prot and Easy drivers."""

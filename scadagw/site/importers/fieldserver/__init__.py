@@ -1,0 +1,1 @@
+"""FieldServer's config.csv, as far as it speaks DNP3."""
