@@ -17,11 +17,11 @@ from scadagw.runtime.clock import Watchdog
 if TYPE_CHECKING:
     from scadagw.channel.channel import Channel
 
+_log = Logger(namespace="channel")
+
 
 class Connection:
     """The transport of a driver's protocol."""
-
-    _log = Logger(namespace="channel")
 
     def __init__(
         self, channel: "Channel", gate: Gate, peer: Peer, protocol: IProtocol, address_index: int
@@ -110,7 +110,7 @@ class Connection:
         try:
             call(argument)
         except Exception:
-            self._log.failure("driver {name} failed", name=self._channel.name)
+            _log.failure("driver {name} failed", name=self._channel.name)
             self.drop("the driver failed; see the gateway's log")
 
 

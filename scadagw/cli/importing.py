@@ -11,7 +11,6 @@ from typing import Any, TypeVar
 from scadagw.channel.settings import MEDIA
 from scadagw.config import readers
 from scadagw.config.mistakes import BadValue, SiteError
-from scadagw.config.settings import specs
 from scadagw.runtime.throttle import printable
 from scadagw.site.importers.draft import Draft, Medium, Remark
 from scadagw.site.importers.elipse import importer as elipse
@@ -22,7 +21,7 @@ from scadagw.site.importers.fieldserver.importer import import_fieldserver
 from scadagw.site.importers.fieldserver.nodes import link_address
 from scadagw.site.importers.output import save, settle
 from scadagw.site.importers.render import SITE_FILE, report
-from scadagw.site.settings import SiteSettings
+from scadagw.site.settings import code_page_reader
 
 T = TypeVar("T")
 
@@ -70,10 +69,8 @@ def _add_product(
     parser.add_argument(
         "--master", type=_typed(link_address), metavar="N", help="the control centre's address"
     )
-    code_page = next(spec.reader for key, spec, _ in specs(SiteSettings) if key == "code_page")
-    assert isinstance(code_page, readers.Reader)
     parser.add_argument(
-        "--code-page", type=_typed(code_page), metavar="NAME", help="of a file that is not Unicode"
+        "--code-page", type=_typed(code_page_reader), metavar="NAME", help="of a file that is not Unicode"
     )
     return parser
 

@@ -10,7 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from scadagw.channel.address import Peer, listening_address
-from scadagw.cli import asking, simulate, winservice
+from scadagw.cli import asking, importing, simulate, winservice
 from scadagw.cli.terminal import report
 from scadagw.config.mistakes import BadValue, Mistake, SiteError, suggest
 from scadagw.site.csvfile import write_csv
@@ -67,6 +67,7 @@ def _parser() -> argparse.ArgumentParser:
     demo.add_argument("--web", type=_address, metavar="HOST:PORT", help="where the API listens")
     demo.set_defaults(command=_demo)
 
+    importing.add_parser(commands)
     simulate.add_parser(commands)
     asking.add_parsers(commands)
     winservice.add_parser(commands)

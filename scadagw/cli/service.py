@@ -19,11 +19,11 @@ from scadagw.site.gateway import Gateway
 from scadagw.site.loader import Site
 from scadagw.web.server import WebServer
 
+_log = Logger(namespace="scadagw")
+
 
 class SiteService(Service):
     """Files, threads and ports are opened only on starting, since twistd forks before that."""
-
-    _log = Logger(namespace="scadagw")
 
     def __init__(self, site: Site, reactor: Any) -> None:
         self._site: Site | None = site
@@ -41,7 +41,7 @@ class SiteService(Service):
         make_monotonic(self._reactor)
         self._reload_on_hangup()
         for warning in site.warnings:
-            self._log.warn("{text}", text=printable(str(warning)))
+            _log.warn("{text}", text=printable(str(warning)))
         try:
             gateway = self.gateway = Gateway(site, self._reactor)
             failures: list[Mistake] = []
@@ -56,8 +56,8 @@ class SiteService(Service):
             report(error.mistakes)
             raise SystemExit(1) from None
         for name, address in self.addresses():
-            self._log.info("{name} listens on {address}", name=name, address=address)
-        self._log.info("site {name} is running", name=site.settings.name)
+            _log.info("{name} listens on {address}", name=name, address=address)
+        _log.info("site {name} is running", name=site.settings.name)
         self._reactor.callWhenRunning(self._supervisor.ready)
 
     def stopService(self) -> Deferred[None]:
@@ -86,11 +86,11 @@ class SiteService(Service):
 
         if self.gateway:
             reloading = Deferred.fromCoroutine(reload(self.gateway))
-            reloading.addErrback(lambda failure: self._log.failure("the reload failed", failure))
+            reloading.addErrback(lambda failure: _log.failure("the reload failed", failure))
 
     async def _stop(self) -> None:
         if self.web:
             await self.web.stop()
         if self.gateway:
             await self.gateway.stop()
-        self._log.info("stopped")
+        _log.info("stopped")

@@ -12,8 +12,8 @@ class Scan:
 
     def __init__(self, clock: IReactorTime, period: float, begin: Callable[[], None]) -> None:
         self.period = period
-        self.overruns = 0
-        self.last_duration = 0.0
+        self.count = self.overruns = 0
+        self.last_duration = self.total_duration = 0.0
         self._clock = clock
         self._begin = begin
         self._timer = Timer(clock, self._run)
@@ -37,6 +37,8 @@ class Scan:
             return
         now = self._clock.seconds()
         self.last_duration = now - self._began
+        self.total_duration += self.last_duration
+        self.count += 1
         self._beat += self.period
         if self._beat < now:
             # Missed beats are dropped: catching up would only load a slow device further.

@@ -30,6 +30,8 @@ STALL_TIME = 5
 # An event can be sent before it is committed, so a crash may have used ids that the file never saw.
 ID_GAP = 10**8
 
+_log = Logger(namespace="journal")
+
 
 class Follower(Protocol):
     """What keeps a copy of the journal elsewhere."""
@@ -45,8 +47,6 @@ class Follower(Protocol):
 
 class Journal:
     """Opening blocks, and raises Refused. After that nothing blocks, and a failing disk raises nothing."""
-
-    _log = Logger(namespace="journal")
 
     def __init__(
         self,
@@ -83,7 +83,7 @@ class Journal:
         self._reread_timer = Timer(clock, self._settle_queues)
         self._stall_timer = Timer(clock, lambda: self._fail(f"a write has taken more than {STALL_TIME} s"))
         self._strays = LineLog(clock, worker, lambda: folder / STRAYS_FILE_NAME, durable=True)
-        self._warn_of_strays = Throttle(clock, lambda text: self._log.warn("{text}", text=text), burst=1)
+        self._warn_of_strays = Throttle(clock, lambda text: _log.warn("{text}", text=text), burst=1)
         self._schedule()
 
     # Last values, for the registry.
@@ -309,13 +309,13 @@ class Journal:
 
     def _report_unsaved(self) -> None:
         if count := sum(len(lane.unsaved) for queue in self.queues.values() for lane in queue.lanes):
-            self._log.critical(
+            _log.critical(
                 "{count} events are lost: the gateway is stopping, and cannot save them", count=count
             )
 
     def _handle_fault(self, failure: Failure) -> None:
         if not failure.check(JournalError) and self.failure is None:
-            self._log.failure("the journal failed unexpectedly", failure)
+            _log.failure("the journal failed unexpectedly", failure)
         self._fail(failure.getErrorMessage())
         if isinstance(failure.value, Damaged) and not self._replacing and not self._closed:
             self._replace_file(failure.value)
@@ -337,7 +337,7 @@ class Journal:
 
     def _report_damage(self, damage: Damaged, aside: Path | None) -> None:
         self.was_damaged, self.damaged_file = True, aside
-        self._log.error(
+        _log.error(
             "the journal is damaged ({damage}). {fate}, and a new one is started; "
             "events that only it held will not be sent",
             damage=damage,
@@ -354,7 +354,7 @@ class Journal:
     def _raise_alarm(self, reason: str) -> None:
         if self.failure is None:
             self.failure = reason
-            self._log.error(
+            _log.error(
                 "alarm: the journal cannot use {path} ({reason}). Events are held in memory until it can",
                 path=self._database.path,
                 reason=reason,
@@ -364,7 +364,7 @@ class Journal:
     def _clear_alarm(self) -> None:
         if self.failure is not None and not self._reread_timer.running:
             self.failure = None
-            self._log.info("the journal is on disk again")
+            _log.info("the journal is on disk again")
             self.on_alarm()
 
     def _settle_queues(self) -> None:

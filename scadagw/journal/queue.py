@@ -17,6 +17,8 @@ MAX_UNSAVED = 100_000  # per class, while the disk fails
 Selection = Mapping[Lane, int]
 _NONE: Selection = {}
 
+_log = Logger(namespace="journal")
+
 
 class Backend(Protocol):
     """What a queue needs of its journal."""
@@ -45,8 +47,6 @@ class Backend(Protocol):
 
 class EventQueue:
     """Call `add` for each event of a batch, then `settle` once."""
-
-    _log = Logger(namespace="journal")
 
     def __init__(self, name: str, backend: Backend, lanes: Iterable[Lane], drops: Iterable[int]) -> None:
         self.name = name
@@ -235,7 +235,7 @@ class EventQueue:
             return
         if not self.overflowed:
             message = "queue {name} has overflowed: events of class {event_class} are being dropped"
-            self._log.warn(message, name=self.name, event_class=event_class)
+            _log.warn(message, name=self.name, event_class=event_class)
         self.dropped += count
         self._note_drops()
 

@@ -17,14 +17,14 @@ from scadagw.runtime.worker import Worker
 MAX_WAITING_BYTES = 8_000_000
 RETRY_PERIOD = 5
 
+_log = Logger(namespace="scadagw")
+
 
 class LineLog:
     """Lines wait in bounded memory while the disk is slow or failing.
 
     A file that reaches `max_bytes` becomes NAME.1, and `keep` such files are kept.
     """
-
-    _log = Logger(namespace="scadagw")
 
     def __init__(
         self,
@@ -85,9 +85,7 @@ class LineLog:
         self._waiting_bytes -= sum(map(len, lines))
         self._writing = self._failing = False
         if self._left_out:
-            self._log.warn(
-                "{path} lacks {count} lines: the disk fell behind", path=path, count=self._left_out
-            )
+            _log.warn("{path} lacks {count} lines: the disk fell behind", path=path, count=self._left_out)
             self._left_out = 0
         self._flush()
         if not self._writing:
@@ -95,7 +93,7 @@ class LineLog:
 
     def _failed(self, path: Path, why: Failure) -> None:
         if not self._failing:
-            self._log.error("cannot write {path}: {why}", path=path, why=why.getErrorMessage())
+            _log.error("cannot write {path}: {why}", path=path, why=why.getErrorMessage())
         self._writing, self._failing = False, True
         if not self._closed:
             self._retry.start(RETRY_PERIOD)

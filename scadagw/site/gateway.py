@@ -33,6 +33,8 @@ COMMAND_LOGS_KEPT = 9
 SETTLING_TIME = 2
 STANDBY = "this gateway is the standby"
 
+_log = Logger(namespace=GATEWAY)
+
 
 @frozen
 class Reloaded:
@@ -47,8 +49,6 @@ class Gateway:
 
     Those in `watchers` are called when a reload or a change of role has replaced what they may hold.
     """
-
-    _log = Logger(namespace=GATEWAY)
 
     def __init__(
         self,
@@ -136,13 +136,13 @@ class Gateway:
             reloaded: Reloaded = await self._one_change.run(self._reload, site)
         except SiteError as error:
             for mistake in error.mistakes:
-                self._log.error("{text}", text=printable(str(mistake)))
-            self._log.error("the reload is refused, and the site runs on as it was")
+                _log.error("{text}", text=printable(str(mistake)))
+            _log.error("the reload is refused, and the site runs on as it was")
             raise
         for warning in reloaded.warnings:
-            self._log.warn("{text}", text=printable(str(warning)))
+            _log.warn("{text}", text=printable(str(warning)))
         touched = [f"{name} {fate}" for name, fate in reloaded.drivers.items() if fate != "unchanged"]
-        self._log.info("reloaded: {what}", what=", ".join(touched) or "no driver changed")
+        _log.info("reloaded: {what}", what=", ".join(touched) or "no driver changed")
         return reloaded
 
     def set_role(self, role: Role) -> Deferred[None]:
@@ -226,7 +226,7 @@ class Gateway:
         self._replace(set(configs), change_role)
         if role is Role.HOT:
             self._admit_commands()
-        self._log.info("this gateway is now {role}", role="hot" if role is Role.HOT else "the standby")
+        _log.info("this gateway is now {role}", role="hot" if role is Role.HOT else "the standby")
 
     def _replace(
         self, names: set[str], meanwhile: Callable[[], None], changes: Changes | None = None
@@ -262,7 +262,7 @@ class Gateway:
         message = "queue {name} holds {count} events, and has no consumer; name it in a driver's `queue`"
         for name, queue in self.journal.queues.items():
             if len(queue) and not queue.has_consumer:
-                self._log.warn(message, name=name, count=len(queue))
+                _log.warn(message, name=name, count=len(queue))
 
     def _tell_watchers(self) -> None:
         for watcher in list(self.watchers):

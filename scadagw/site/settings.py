@@ -12,7 +12,7 @@ from scadagw.config.mistakes import BadValue
 from scadagw.config.readers import Secret
 from scadagw.config.settings import Scope, Settings, Table, setting
 
-_code_page = readers.choice(
+code_page_reader = readers.choice(
     *(f"cp{n}" for n in (437, 850, 852, 866, 874, 932, 936, 949, 950, *range(1250, 1259)))
 )
 
@@ -22,7 +22,7 @@ class SiteSettings(Settings):
     name: str | None = setting(readers.text, None, "The site's name. Unset: that of its file.")
     points: tuple[Path, ...] = setting(readers.one_or_more(readers.path), (), "The point lists.")
     code_page: str | None = setting(
-        _code_page, None, "Of point lists that are not Unicode. Unset: cp1252, with a warning."
+        code_page_reader, None, "Of point lists that are not Unicode. Unset: cp1252, with a warning."
     )
     plugins: tuple[str, ...] = setting(
         readers.one_or_more(readers.text), (), "Site plugins: files that end in .py, or installed modules."

@@ -27,10 +27,10 @@ LOG_PATIENCE = 0.25
 # Raises NotSent to stop a command. It is asked at a select, on admission, and just before sending.
 Guard = Callable[[Tag, Command], None]
 
+_log = Logger(namespace="commands")
+
 
 class CommandDispatcher:
-    _log = Logger(namespace="commands")
-
     def __init__(
         self, clock: IReactorTime, now: Callable[[], int], record: Callable[[str], Deferred[None] | None]
     ) -> None:
@@ -44,7 +44,7 @@ class CommandDispatcher:
         self._ended = Waiters()
         self.guards: Mapping[Tag, Sequence[Guard]] = {}
         self.results: Counter[Status] = Counter()
-        self._mention = Throttle(clock, lambda line: self._log.info("{line}", line=line), burst=120)
+        self._mention = Throttle(clock, lambda line: _log.info("{line}", line=line), burst=120)
 
     def route(self, tags: Iterable[Tag], target: ICommandTarget) -> None:
         self._targets.update(dict.fromkeys(tags, target))
@@ -173,7 +173,7 @@ class CommandDispatcher:
     def _unanswered(self, failure: Failure) -> Result:
         if failure.check(CancelledError):
             return unknown("the device did not answer in time")
-        self._log.failure("a driver failed while it sent a command", failure)
+        _log.failure("a driver failed while it sent a command", failure)
         return unknown("the driver failed; see the gateway's log")
 
 

@@ -19,6 +19,8 @@ from scadagw.tags.tag import Change, Tag
 
 MIN_AGEING_PERIOD = 0.05
 
+_log = Logger(namespace="tags")
+
 
 class Batch(NamedTuple):
     """Changes, oldest first. With `are_events`, the source itself reported each as an event."""
@@ -39,8 +41,6 @@ class Store(Protocol):
 
 
 class TagRegistry:
-    _log = Logger(namespace="tags")
-
     def __init__(
         self,
         tags: Iterable[Tag],
@@ -210,7 +210,7 @@ class TagRegistry:
                 try:
                     subscriber(self._undelivered[0])
                 except Exception:
-                    self._log.failure("a subscriber failed")
+                    _log.failure("a subscriber failed")
             self._undelivered.popleft()
 
     def _renew(self, tag: Tag, lifetime: float) -> None:

@@ -46,10 +46,11 @@ _CODE_OF_CAUSE = {Cause.READ_ONLY: 403, Cause.BUSY: 409, Cause.OFFLINE: 503, Cau
 _MEDIA_TYPES = {"html": "text/html", "js": "text/javascript", "css": "text/css", "svg": "image/svg+xml"}
 _POLICY = "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
 
+_log = Logger(namespace="web")
+
 
 class Api:
     app = Klein()
-    _log = Logger(namespace="web")
 
     def __init__(self, gateway: Gateway, settings: WebSettings, clock: IReactorTime, worker: Worker) -> None:
         self.settings = settings
@@ -252,7 +253,7 @@ class Api:
         else:
             code, message = 500, "the gateway failed; see its log"
             if not isinstance(error, CancelledError):  # the client has gone
-                self._log.failure("a request failed", failure)
+                _log.failure("a request failed", failure)
         return refusal(request, code, message)
 
     def finish(self) -> Deferred[None]:

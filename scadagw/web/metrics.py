@@ -26,6 +26,11 @@ _OF_DRIVERS: dict[str, tuple[str, _Read]] = {
     "link_refusals_total": ("Peers refused.", lambda d: d["statistics"]["refusals"]),
     "link_errors_total": ("Failed attempts, lost links and silences.", lambda d: d["statistics"]["errors"]),
 }
+_OF_SCANS = {
+    "scans_total": ("Scans finished.", "count"),
+    "scan_seconds_total": ("The time that they took.", "total_duration"),
+    "scan_overruns_total": ("Scans that outlasted their period.", "overruns"),
+}
 _OF_QUEUES: dict[str, tuple[str, _Read]] = {
     "queue_backlog_events": ("Events that wait for confirmation.", lambda q: q["backlog"]),
     "queue_overflow": ("Events were dropped, and the consumer has yet to learn it.", lambda q: q["overflow"]),
@@ -77,10 +82,9 @@ class Metrics(Collector):
             queues = described["journal"]["queues"].items()
             yield _family(name, meaning, ["queue"], (([queue], read(q)) for queue, q in queues))
         scans = {name: scans for name, running in gateway.drivers.items() if (scans := running.context.scans)}
-        durations = (([name], max(scan.last_duration for scan in each)) for name, each in scans.items())
-        yield _family("scan_seconds", "The longest of its scans' last durations.", ["driver"], durations)
-        overruns = (([name], sum(scan.overruns for scan in each)) for name, each in scans.items())
-        yield _family("scan_overruns_total", "Scans that outlasted their period.", ["driver"], overruns)
+        for name, (meaning, figure) in _OF_SCANS.items():
+            sums = (([driver], sum(getattr(scan, figure) for scan in each)) for driver, each in scans.items())
+            yield _family(name, meaning, ["driver"], sums)
         results = (([status.value], gateway.registry.commands.results[status]) for status in Status)
         yield _family("commands_total", "Commands, by their result.", ["status"], results)
         yield _family("journal_alarm", "The disk is failing.", [], [([], not gateway.journal.is_durable)])

@@ -9,7 +9,7 @@ from scadagw.config import readers
 from scadagw.config.mistakes import BadValue, suggest
 from scadagw.site.loader import Site
 from scadagw.tags.sample import Flag, Quality, Sample
-from scadagw.tags.tag import Tag
+from scadagw.tags.tag import Access, Tag
 from scadagw.web.errors import ApiError
 
 T = TypeVar("T")
@@ -82,7 +82,8 @@ class Selection:
             tags = [tag for tag in tags if word in tag.name.casefold() or word in tag.description.casefold()]
         if self.qualities:
             verdicts: dict[Flag, bool] = {}
-            tags = [tag for tag in tags if self._has_quality(tag.sample, verdicts)]
+            # A tag that is only commanded is never read, and that is no fault.
+            tags = [t for t in tags if self._has_quality(t.sample, verdicts) and t.access is not Access.WRITE]
         return tags
 
     def _has_quality(self, sample: Sample, verdicts: dict[Flag, bool]) -> bool:

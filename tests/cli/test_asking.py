@@ -121,7 +121,7 @@ class CaptureTests(AskingCase):
         }
         for trace in traces.values():
             trace.until("stop with Ctrl-C")
-        Master(self, theirs).poll()
+        Master(self, theirs, "--serial").poll()
         Iec104Client(self, self.ports[2])
 
         def decoded(name, *options):

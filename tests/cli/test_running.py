@@ -107,7 +107,7 @@ class ProcessTests(InteropCase):
             self.assertEqual(gateway.call("tags/limit/command", {"value": number + 5}), {"status": "success"})
             self.assertEqual(Master(self, address).poll()[40, 0]["value"], number + 5)
             gateway.process.send_signal(signal.SIGHUP)
-            gateway.until("reloaded: no driver changed")
+            gateway.until("no driver changed")
             gateway.process.terminate()
             gateway.wait()
 

@@ -89,7 +89,8 @@ class PollingTests(S7Case):
         self.assertEqual((self.writes, self.command("coil", True).cause), (["01"], Cause.OFFLINE))
         self.run_for(1.2)
         self.successResultOf(reloading)
-        self.assertEqual((self.writes, self.command("coil", True).status), (["01", "00"], Status.SUCCESS))
+        self.assertEqual(self.writes, ["01", "00"])
+        self.assertEqual(self.command("coil", True).status, Status.SUCCESS)
 
     def test_a_command_under_way_gets_the_devices_result(self):
         end = self.stall()

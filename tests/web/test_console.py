@@ -130,7 +130,7 @@ class ConsoleTests(ConsoleCase):
         self.photograph("commands")
 
         self.open("driver/scada")
-        self.see("Trace")
+        self.see("TRACE")
         eventually(lambda: master.poll() and "05 64" in self.text(".trace"))
         self.assertIn("AI 0", self.text(".trace"))
         self.photograph("driver")

@@ -199,7 +199,7 @@ class MonitoringTests(WatchingCase):
             "queue_backlog_events scada": 2,
             "queue_overflow scada": 1,
             "commands_total success": 1,
-            "scan_seconds plc": 1.5,
+            "scan_seconds_total plc": 1.5,
             "scan_overruns_total plc": 1,
             "reactor_lag_seconds_sum": 0.5,
             "journal_alarm": 0,

@@ -23,6 +23,8 @@ from scadagw.tags.command import Result, Status
 from scadagw.tags.sample import Flag, Sample, TimeSource
 from scadagw.tags.tag import Change
 
+_log = Logger(namespace="s7")
+
 
 def event_size(points: Sequence[Point]) -> int:
     first = points[0].address
@@ -44,8 +46,6 @@ class Collector:
     The commit that holds a batch also holds its fingerprint. If the PLC still has that batch after a cut or
     a crash, it is acknowledged without being taken again.
     """
-
-    _log = Logger(namespace="s7")
 
     def __init__(
         self, context: DriverContext[S7Settings, S7Address], station: int, jobs: Jobs, points: Sequence[Point]
@@ -85,7 +85,7 @@ class Collector:
         if not self._is_collecting:
             self._is_collecting = True
             collecting = Deferred.fromCoroutine(self._collect())
-            collecting.addErrback(lambda failure: self._log.failure("collecting events failed", failure))
+            collecting.addErrback(lambda failure: _log.failure("collecting events failed", failure))
             collecting.addCallback(finish)
 
     async def _collect(self) -> None:

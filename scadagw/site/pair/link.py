@@ -19,14 +19,14 @@ from scadagw.site.pair.wire import NONCE_SIZE, Message, PairError, Sealer
 
 BEATS_PER_TIMEOUT = 4
 
+_log = Logger(namespace="pair")
+
 
 class PairLink(ChannelProtocol):
     """Runs `converse` once the keys are agreed. When either it or the connection ends, so does the other.
 
     An empty message is a heartbeat. Otherwise the two ends take turns.
     """
-
-    _log = Logger(namespace="pair")
 
     def __init__(
         self,
@@ -84,7 +84,7 @@ class PairLink(ChannelProtocol):
 
     def _failed(self, failure: Failure) -> None:
         if not failure.check(CancelledError, TimedOut, PairError, JournalError):
-            self._log.failure("the pair's link failed", failure)
+            _log.failure("the pair's link failed", failure)
         self.connection.drop(
             "it did not answer in time" if failure.check(TimedOut) else failure.getErrorMessage()
         )

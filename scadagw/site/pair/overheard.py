@@ -15,6 +15,8 @@ from scadagw.tags.tag import Change, Tag
 
 MAX_SAMPLES = 100_000
 
+_log = Logger(namespace="pair")
+
 
 class Overheard(TagRegistry):
     """Stands in for the registry, whose tags are the hot gateway's to set. Its subscribers hear nothing.
@@ -23,14 +25,12 @@ class Overheard(TagRegistry):
     of life are kept, to be published if this gateway takes over.
     """
 
-    _log = Logger(namespace="pair")
-
     def __init__(self, real: TagRegistry, clock: IReactorTime) -> None:
         super().__init__((), clock, now=real.now)
         self._real = real
         self._kept: deque[tuple[int, Callable[[], object]]] = deque()
         self._samples = self._older = 0
-        self._warn = Throttle(clock, lambda text: self._log.warn("{text}", text=text), burst=1)
+        self._warn = Throttle(clock, lambda text: _log.warn("{text}", text=text), burst=1)
 
     def publish(self, samples: Iterable[Change], *, are_events: bool = False) -> Deferred[None]:
         changes = list(samples)

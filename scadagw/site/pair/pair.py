@@ -24,6 +24,8 @@ from scadagw.tags.status import StatusBoard
 
 BOTH_HOT = "both gateways are hot"
 
+_log = Logger(namespace="pair")
+
 
 class Role(StrEnum):
     HOT = "hot"
@@ -31,8 +33,6 @@ class Role(StrEnum):
 
 
 class Pair:
-    _log = Logger(namespace="pair")
-
     def __init__(
         self, settings: PairSettings, reactor: Any, journal: Journal, board: StatusBoard, worker: Worker
     ) -> None:
@@ -171,7 +171,7 @@ class Pair:
         alarm, shown = self.alarm, self._alarm_shown
         self._alarm_shown = alarm
         if alarm and alarm != shown:
-            self._log.warn("alarm: {alarm}", alarm=alarm)
+            _log.warn("alarm: {alarm}", alarm=alarm)
         elif shown and not alarm:
-            self._log.info("the two journals are the same")
+            _log.info("the two journals are the same")
         self._board.show({HOT: self.role is Role.HOT, ALARM: alarm is not None})

@@ -8,6 +8,7 @@ const CONFIRM_TIME = 30000;
 
 const dialog = document.getElementById("dialog");
 let expiry;
+let commandingToken;
 
 function show(key, title, onSubmit, ...content) {
   clearTimeout(expiry);
@@ -27,6 +28,7 @@ export function signIn(then, problem) {
     api.token.set(form.get("token").trim());
     try {
       const { access } = await api.get("drivers", { name: "-" });
+      if (access === "command") commandingToken = api.token.get();
       if (access !== "command" && then) return signIn(then, "That token cannot command.");
     } catch (error) {
       api.token.set(null);
@@ -44,7 +46,8 @@ export function signIn(then, problem) {
 
 // `order` is the inside of the command's JSON, as text, so that a 64-bit number keeps its digits.
 export function confirmCommand(site, name, verb, order, note) {
-  if (site.access !== "command") return signIn(() => confirmCommand({ ...site, access: "command" }, name, verb, order, note));
+  const mayCommand = api.token.get() && (site.access === "command" || api.token.get() === commandingToken);
+  if (!mayCommand) return signIn(() => confirmCommand(site, name, verb, order, note));
   async function send() {
     show("sending", `${verb}: ${name}`, () => {}, h("p", { role: "status" }, "Waiting for the device…"));
     const { status, reason } = await api.command(name, order);

@@ -18,6 +18,7 @@ export function badge(level, text) {
 }
 
 export function quality(tag) {
+  if (tag.access === "w" && tag.flags.join() === "never_read") return badge("off", "command only");
   return badge(QUALITIES[tag.quality], [tag.quality, tag.flags.map(words).join(", ")].filter(Boolean).join(": "));
 }
 

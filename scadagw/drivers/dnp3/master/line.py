@@ -19,6 +19,8 @@ ORDERS_BETWEEN_POLLS = 4
 LINK_POLL = 0.01
 OFFLINE = NotSent(Cause.OFFLINE, "the outstation is not answering").result
 
+_log = Logger(namespace="dnp3")
+
 
 @define(eq=False)
 class _Order:
@@ -29,8 +31,6 @@ class _Order:
 
 
 class Line:
-    _log = Logger(namespace="dnp3")
-
     def __init__(self, clock: IReactorTime, poll_delay: float, after_task: Callable[[], None]) -> None:
         self.outstations: deque[Outstation] = deque()
         self._clock = clock
@@ -128,7 +128,7 @@ class Line:
     def _occupy(self, exchange: Coroutine[Any, Any, None]) -> None:
         def release(outcome: Failure | None) -> None:
             if outcome is not None:
-                self._log.failure("an exchange failed", outcome)
+                _log.failure("an exchange failed", outcome)
             self._is_busy = False
             self.wake()
 

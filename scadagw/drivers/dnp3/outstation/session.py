@@ -40,6 +40,8 @@ from scadagw.tags.binding import Binding
 MAX_UNCONFIRMED_FRAGMENTS = 64
 _NEVER_BROADCAST = (Function.CONFIRM, Function.READ, Function.SELECT, Function.OPERATE)
 
+_log = Logger(namespace="dnp3")
+
 
 @frozen
 class Sent:
@@ -63,8 +65,6 @@ class _Exchange:
 
 
 class Session:
-    _log = Logger(namespace="dnp3")
-
     def __init__(
         self,
         context: DriverContext[Any, Any],
@@ -206,7 +206,7 @@ class Session:
                 lambda: Deferred.fromCoroutine(self._functions.carry_out(request, origin)),
             )
             answered.addCallback(self._answer, exchange, request.function in UNANSWERED)
-            answered.addErrback(lambda failure: self._log.failure("a request failed", failure))
+            answered.addErrback(lambda failure: _log.failure("a request failed", failure))
 
     def _read(self, exchange: _Exchange) -> None:
         reading = Reading(self.station, self.settings, self._context.name, self._indications(None))
