@@ -132,7 +132,7 @@ class ConsoleTests(ConsoleCase):
         self.open("driver/scada")
         self.see("TRACE")
         eventually(lambda: master.poll() and "05 64" in self.text(".trace"))
-        self.assertIn("AI 0", self.text(".trace"))
+        self.assertIn("AI g30v5", self.text(".trace"))
         self.photograph("driver")
         self.open("driver/plc")
         self.press("Go offline")
