@@ -4,6 +4,9 @@
 demo [ARGS]    run the demo
 test [ARGS]    run the tests; ARGS go to trial
 lint           run ruff, mypy and the import rules
+bench [ARGS]   measure it against other stacks; see docs/performance.rst
+soak [ARGS]    run every protocol under load and faults for ten minutes
+fuzz [ARGS]    fuzz the parsers
 docs           rewrite the reference tables in docs/ from the code
 """
 
@@ -68,7 +71,22 @@ def docs(arguments: list[str]) -> None:
     run(PYTHON, "scripts/reference.py")
 
 
-TASKS = {task.__name__: task for task in (demo, test, lint, docs)}
+def bench(arguments: list[str]) -> None:
+    install("bench")
+    run(PYTHON, "scripts/bench", *arguments)
+
+
+def soak(arguments: list[str]) -> None:
+    install("test")
+    run(PYTHON, "scripts/soak", *arguments)
+
+
+def fuzz(arguments: list[str]) -> None:
+    install("test,fuzz")
+    run(PYTHON, "scripts/fuzz", *arguments)
+
+
+TASKS = {task.__name__: task for task in (demo, test, lint, bench, soak, fuzz, docs)}
 
 if __name__ == "__main__":
     if sys.version_info < (3, 11):  # noqa: UP036
