@@ -3,6 +3,7 @@
 Each TYPE has a point at that address. A command of type T is at 100 + T, and with a select at 200 + T.
 
     set IOA VALUE [QUALITY]    change a point, and send it spontaneously
+    floats CA,IOA,VALUE ...    set short floats, adding any that is new, and send nothing
     refuse                     answer commands negatively from now on
 """
 
@@ -24,15 +25,25 @@ def on_command(
 
 
 def main(port, *types):
-    def handle(word, ioa=None, value=None, quality=None):
-        if word == "refuse":
-            return refusing.set()
+    def handle(word, *rest):
+        return {"set": send, "floats": set_floats, "refuse": refusing.set}[word](*rest)
+
+    def set_floats(*words):
+        for word in words:
+            ca, ioa, value = map(int, word.split(","))
+            if (ca, ioa) not in floats:
+                owner = server.get_station(ca) or server.add_station(ca)
+                floats[ca, ioa] = owner.add_point(io_address=ioa, type=c104.Type.M_ME_NC_1)
+            floats[ca, ioa].value = float(value)
+
+    def send(ioa, value, quality=None):
         point = station.get_point(int(ioa))
         set_value(point, value)
         if quality:
             point.quality = c104.Quality(int(quality, 0))
         return point.transmit(cause=c104.Cot.SPONTANEOUS)
 
+    floats = {}
     server = c104.Server(ip="127.0.0.1", port=port)
     station = server.add_station(common_address=1)
     for number in types:

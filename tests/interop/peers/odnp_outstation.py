@@ -7,6 +7,7 @@ asks. Every stdin command ends with one "done" or "error" line; EOF stops it.
 
     set bi|dbi|ai|counter|bo|ao INDEX VALUE [FLAGS [TIME_MS]]
     burst bi|ai COUNT        COUNT forced events spread over the points
+    analogs INDEX,VALUE,TIME_MS ...    change these, in one update
     status NAME              how to answer controls from now on, e.g. LOCAL
     restart | quit           restart raises IIN1.7
 
@@ -137,6 +138,10 @@ def obey(outstation, controls, args, verb, *rest):
         for n in range(int(rest[1])):
             value = n // args.points % 2 if rest[0] == "bi" else n
             changes.Update(measurement(rest[0], value), n % args.points, dnp.EventMode.Force)
+    elif verb == "analogs":
+        for word in rest:
+            index, value, ms = word.split(",")
+            changes.Update(measurement("ai", value, ms=int(ms)), int(index))
     elif verb == "status":
         controls.status = getattr(dnp.CommandStatus, rest[0].upper())
     elif verb == "restart":
