@@ -1,0 +1,1 @@
+"""Measures the real program against its targets, and beside other stacks. See docs/performance.rst."""
