@@ -20,6 +20,7 @@ from scadagw.channel.dialer import Dialer
 from scadagw.channel.events import plain_words
 from scadagw.channel.gate import Gate
 from scadagw.channel.medium import Medium
+from scadagw.channel.redial import Redial
 from scadagw.channel.settings import ChannelSettings
 from scadagw.channel.tls import secured
 
@@ -77,8 +78,30 @@ class _TcpGate(Gate):
 class TcpDialer(Dialer):
     connection: Connection | None = None
     _gate: Gate | None = None
+    _redial: Redial | None = None
 
     async def connect(self, peer: Peer) -> None:
+        gate = await self._dial(peer)
+        if on_redial := self.channel.manager.on_redial:
+            gate = self._redial = Redial(gate, lambda: Deferred.fromCoroutine(self._dial_again(peer)))
+            on_redial(gate)
+        connection = self.connection = self.channel.new_connection(gate, peer, self.address_index)
+        gate.attach(at.CarrierWatch(connection) if self.settings.ras else connection)
+
+    def close(self) -> Deferred[None]:
+        if self._redial:
+            self._redial.close()
+        return self._gate.close() if self._gate else succeed(None)
+
+    async def _dial_again(self, peer: Peer) -> Gate:
+        try:
+            return await self._dial(peer)
+        except Exception:
+            if self._gate:
+                self._gate.close()
+            raise
+
+    async def _dial(self, peer: Peer) -> Gate:
         settings = self.settings
         gate = self._gate = _TcpGate(settings)
         protocol: IProtocol = gate
@@ -96,11 +119,7 @@ class TcpDialer(Dialer):
         if settings.ras:
             await deferLater(self.reactor, settings.ras.greeting)
             await at.call(gate, settings.ras.command, settings.ras.timeout, self.reactor)
-        connection = self.connection = self.channel.new_connection(gate, peer, self.address_index)
-        gate.attach(at.CarrierWatch(connection) if settings.ras else connection)
-
-    def close(self) -> Deferred[None]:
-        return self._gate.close() if self._gate else succeed(None)
+        return gate
 
 
 class TcpListener(Medium, Factory):
