@@ -19,8 +19,10 @@ from scadagw.drivers.dnp3.wire.objects import GROUPS
 from scadagw.drivers.easy.settings import EasySettings
 from scadagw.drivers.iec104 import settings as iec104
 from scadagw.drivers.iec104 import status as iec104_status
+from scadagw.drivers.mqtt import driver as mqtt
 from scadagw.drivers.s7.settings import S7Settings
-from scadagw.journal.status import JOURNAL_TAGS
+from scadagw.drivers.webhook.settings import WebhookSettings
+from scadagw.journal.status import JOURNAL_TAGS, QUEUE_TAGS
 from scadagw.site.settings import SiteSettings, WebSettings
 from scadagw.tags.status import StatusTag
 
@@ -104,6 +106,10 @@ TABLES = {
     "iec104-server-keys": settings_table(iec104.ServingSettings),
     "iec104-peer-keys": settings_table(iec104.PeerSettings),
     "iec104-tags": tags_table(*iec104_status.ALL_TAGS),
+    "mqtt-keys": settings_table(mqtt.MqttSettings),
+    "mqtt-tags": tags_table(*mqtt.STATUS_TAGS),
+    "webhook-keys": settings_table(WebhookSettings),
+    "webhook-tags": tags_table(*QUEUE_TAGS),
     "dnp3-objects": objects_table(),
 }
 

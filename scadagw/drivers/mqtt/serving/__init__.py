@@ -1,0 +1,1 @@
+"""The side that publishes tags, and takes commands for them."""

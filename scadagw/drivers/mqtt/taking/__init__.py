@@ -1,0 +1,1 @@
+"""The side that takes values from a broker, and sends commands back."""

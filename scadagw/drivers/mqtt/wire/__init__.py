@@ -1,0 +1,1 @@
+"""The framing of MQTT packets. Their contents are left to paho."""

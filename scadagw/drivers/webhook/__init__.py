@@ -1,0 +1,1 @@
+"""A webhook: batches of events, posted over HTTP."""
