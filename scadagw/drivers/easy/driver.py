@@ -7,15 +7,17 @@ from twisted.plugin import IPlugin
 from zope.interface import implementer
 
 from scadagw.channel.address import Peer
+from scadagw.channel.trace import Decoder
 from scadagw.drivers.context import DriverConfig, DriverContext, DriverType
 from scadagw.drivers.easy.address import OPTIONS, CommandAddress, EasyAddress, parse_address
 from scadagw.drivers.easy.line import Line
 from scadagw.drivers.easy.relay import Relay
 from scadagw.drivers.easy.settings import MAX_STATION, EasySettings
+from scadagw.drivers.easy.trace import new_decoder
 from scadagw.drivers.easy.wire.memory import Object
 from scadagw.drivers.polled import by_station, check_polled, online_tag
 from scadagw.drivers.routing import COILS
-from scadagw.interfaces import IDriver, IDriverType
+from scadagw.interfaces import IDriver, IDriverType, IKeepsConnections
 from scadagw.tags.binding import Binding, Use
 from scadagw.tags.status import StatusTag
 from scadagw.tags.tag import Extent, Tag
@@ -25,7 +27,7 @@ Config = DriverConfig[EasySettings, EasyAddress]
 _DEVICE_SERVER_PORT = 4001
 
 
-@implementer(IDriver)
+@implementer(IDriver, IKeepsConnections)
 class EasyDriver:
     def __init__(self, context: DriverContext[EasySettings, EasyAddress]) -> None:
         self._context = context
@@ -37,9 +39,23 @@ class EasyDriver:
 
     def start(self) -> None:
         self._show()
+        old: EasyDriver | None = self._context.predecessor
+        if old and (line := old._line):
+            line.online.clear()
+            line.on_change = self._line_changed
+            self._line_changed(line)
+        elif old:
+            for relay in self._relays.values():
+                relay.station.attach(None)
 
     def stop(self) -> Deferred[None]:
         return gatherResults([relay.stop() for relay in self._relays.values()]).addCallback(lambda _: None)
+
+    def can_hand_over(self, config: Config) -> bool:
+        return True
+
+    def wind_down(self) -> Deferred[None]:
+        return self.stop()
 
     def buildProtocol(self, peer: Peer) -> Line:
         return Line(self._context, self._line_changed)
@@ -99,6 +115,9 @@ class Easy(DriverType):
 
     def status_tags(self, settings: EasySettings, stations: Iterable[int]) -> Iterable[StatusTag]:
         return map(online_tag, sorted({settings.station, *stations} - {0}))
+
+    def new_decoder(self, settings: EasySettings) -> Decoder:
+        return new_decoder(settings)
 
     def check(self, config: Config) -> None:
         check_polled(config, MAX_STATION)

@@ -3,11 +3,12 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from twisted.internet.defer import Deferred, gatherResults
+from twisted.internet.defer import Deferred, gatherResults, succeed
 from twisted.plugin import IPlugin
 from zope.interface import implementer
 
 from scadagw.channel.address import Peer
+from scadagw.channel.trace import Decoder
 from scadagw.drivers.context import DriverContext, DriverType
 from scadagw.drivers.iec104.address import OPTIONS, Iec104Address, parse_address
 from scadagw.drivers.iec104.checks import Config, check_driver
@@ -21,12 +22,13 @@ from scadagw.drivers.iec104.status import LineStatus, status_tags
 from scadagw.drivers.iec104.taking.client import Client
 from scadagw.drivers.iec104.taking.commands import Commands
 from scadagw.drivers.iec104.taking.intake import Intake
+from scadagw.drivers.iec104.trace import new_decoder
 from scadagw.drivers.iec104.wire import types
 from scadagw.drivers.iec104.wire.asdu import UNKNOWN_CAUSES, Asdu, Cot
 from scadagw.drivers.iec104.wire.errors import Iec104Error
-from scadagw.interfaces import IDriver, IDriverType
+from scadagw.interfaces import IDriver, IDriverType, IKeepsConnections
 from scadagw.journal.status import describe_queue
-from scadagw.tags.binding import Use
+from scadagw.tags.binding import Binding, Use
 from scadagw.tags.scaling import EXTENTS
 from scadagw.tags.status import StatusTag
 from scadagw.tags.tag import Extent, Tag
@@ -34,7 +36,7 @@ from scadagw.tags.tag import Extent, Tag
 _REQUEST_CAUSES = (Cot.ACTIVATION, Cot.DEACTIVATION)
 
 
-@implementer(IDriver)
+@implementer(IDriver, IKeepsConnections)
 class Iec104Driver:
     def __init__(self, context: DriverContext[Iec104Settings, Iec104Address]) -> None:
         settings, is_client = context.settings, context.config.type.owns_tags
@@ -66,6 +68,8 @@ class Iec104Driver:
     def start(self) -> None:
         self._status = LineStatus(self)
         self._context.channel.watch(self._channel_changed)
+        if self._context.predecessor:
+            self._take_over(self._context.predecessor)
 
     def stop(self) -> Deferred[None]:
         self._is_stopping = True
@@ -77,6 +81,32 @@ class Iec104Driver:
             return gatherResults(parting)
 
         return self._context.journal.committed().addCallback(part).addCallback(lambda _: None)
+
+    def can_hand_over(self, config: Config) -> bool:
+        return True
+
+    def wind_down(self) -> Deferred[None]:
+        return succeed(None)
+
+    def _take_over(self, old: "Iec104Driver") -> None:
+        old._is_stopping = True
+        in_use = [partner.active for partner in old.partners]
+        for partner in old.partners:
+            partner.release()
+        self.line.stopped_stations = old.line.stopped_stations & self.line.stations.keys()
+        self.line.is_standby |= old.line.is_standby and not old._context.is_standby
+        self._was_wanted = old._was_wanted
+        # Those that carry data come first, or a spare would be started in their place.
+        for link in sorted(old._partner_of, key=lambda link: (link not in in_use, not link.is_started)):
+            if link.connection.is_open:
+                link.owner = self
+                self.link_opened(link)
+                if link.is_started and link.connection.is_open:
+                    self.link_started(link)
+        for partner, server in self.servers.items():
+            if partner.active:
+                server.points_changed()
+        self._follow_orders()
 
     def buildProtocol(self, peer: Peer) -> Link:
         return Link(self._context, self, controls=self._sends_start)
@@ -152,7 +182,7 @@ class Iec104Driver:
         self._partner_of[link].stopped(link)
 
     def link_closed(self, link: Link) -> None:
-        if partner := self._partner_of.pop(link, None):
+        if (partner := self._partner_of.pop(link, None)) and link in partner.links:
             partner.links.remove(link)
             partner.stopped(link)
             self._start_transfer(partner)
@@ -262,12 +292,24 @@ class Iec104(DriverType):
     def goes_both_ways(self, settings: Iec104Settings) -> bool:
         return settings.is_sinaut
 
+    def stays_open_on_standby(self, settings: Iec104Settings) -> bool:
+        return settings.is_sinaut and settings.keep_open_on_standby
+
     def implied_use(self, address: Iec104Address) -> Use:
         return Use.COMMAND if address.type.is_command else Use.STATUS
 
     def extent(self, address: Iec104Address) -> Extent | None:
         is_fraction = address.type.family in (types.NORMALISED, types.BARE_NORMALISED)
         return Extent(-1, 1, 15) if is_fraction else EXTENTS.get(address.type.family.code)
+
+    def spell_out(self, binding: Binding[Iec104Address]) -> Mapping[str, object]:
+        address = binding.address
+        return {
+            "ioa": address.ioa,
+            "type_id": address.type.id,
+            "asdu": address.type.name,
+            "group": address.options.group,
+        }
 
     def status_tags(self, settings: Iec104Settings, stations: Iterable[int]) -> Iterator[StatusTag]:
         both = settings.is_sinaut
@@ -285,6 +327,9 @@ class Iec104(DriverType):
         ]
         served = config.settings.station, config.settings.max_events, cells
         return dict.fromkeys(config.settings.queues(config.name).values(), served)
+
+    def new_decoder(self, settings: Iec104Settings) -> Decoder:
+        return new_decoder(settings)
 
     def check(self, config: Config) -> None:
         check_driver(config)
