@@ -1,11 +1,7 @@
 """A site's events, present values and status."""
 
-from attrs import evolve
-
 from scadagw import Flag
-from scadagw.drivers.context import DriverContext
 from scadagw.drivers.mqtt import link
-from scadagw.tags.status import StatusBoard
 from tests.drivers.mqtt.support import MqttCase, events, table, values
 
 POINTS = "tag,type,fleet\nn,int,*\nx,float,*"
@@ -169,20 +165,12 @@ class SharingTests(PublishingCase):
         published = spare.drain()
         self.assertEqual((published[0].body["online"], values(published), self.backlog()), (True, [1], 0))
 
-    def test_a_driver_can_be_built_again_on_the_same_journal(self):
-        self.start(table(), POINTS)
-        gateway = self.gateway
-        old = gateway.drivers["fleet"]
-        self.successResultOf(old.driver.stop())
-        old.channel.manager.go_offline()
+    def test_a_reload_builds_the_driver_again_and_loses_nothing(self):
+        self.open()
         self.publish("n", 1)
-        self.patch(gateway.registry, "_subscribers", [])  # as a reload ends the old driver's
-        board = StatusBoard(gateway._gauges, "fleet")
-        context = DriverContext(
-            old.config, self.network, gateway.registry, gateway.journal, old.channel, board, {}
-        )
-        new = gateway.drivers["fleet"] = evolve(old, driver=old.config.type.build(context))
-        new.driver.start()
-        new.channel.start(new.driver.buildProtocol)
+        reloaded = self.begin_reload(POINTS + "\nadded,int,*")
         self.publish("n", 2)
-        self.assertEqual((values(self.accept().drain()), self.backlog()), ([1, 2], 0))
+        self.run_for(5)
+        self.successResultOf(reloaded)
+        self.publish("added", 3)
+        self.assertEqual((values(self.accept().drain()), self.backlog()), ([1, 2, 3], 0))

@@ -160,6 +160,14 @@ class DeliveryTests(WebhookCase):
         self.start(table(), POINTS)
         self.assertEqual(self.request(), first)
 
+    def test_a_reload_builds_the_driver_again_and_loses_nothing(self):
+        self.posting()
+        self.reload(POINTS + "\nadded,int,*")
+        self.assertEqual(self.values(), [1])
+        self.publish("added", 2)
+        self.reply()
+        self.assertEqual(self.values(), [2])
+
     def test_a_stop_while_waiting_or_dialling_loses_nothing(self):
         for reach in (lambda: self.reply(status(500)), lambda: self.network.black_holes.add(80)):
             self.posting()
