@@ -23,6 +23,7 @@ from scadagw.drivers.mqtt import driver as mqtt
 from scadagw.drivers.s7.settings import S7Settings
 from scadagw.drivers.webhook.settings import WebhookSettings
 from scadagw.journal.status import JOURNAL_TAGS, QUEUE_TAGS
+from scadagw.site.pair.settings import PAIR_TAGS, PairSettings
 from scadagw.site.settings import SiteSettings, WebSettings
 from scadagw.tags.status import StatusTag
 
@@ -87,6 +88,8 @@ def objects_table() -> str:
 TABLES = {
     "site-keys": settings_table(SiteSettings),
     "web-keys": settings_table(WebSettings),
+    "pair-keys": settings_table(PairSettings),
+    "pair-tags": tags_table(*PAIR_TAGS),
     "channel-keys": settings_table(ChannelSettings),
     "tls-keys": settings_table(TlsSettings),
     "modem-keys": settings_table(ModemSettings),
