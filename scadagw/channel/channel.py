@@ -16,6 +16,7 @@ from scadagw.channel.medium import Medium
 from scadagw.channel.modem import Modem, ModemState
 from scadagw.channel.parallel import ParallelDialer, PooledDialer
 from scadagw.channel.pingwatch import watch_by_ping
+from scadagw.channel.redial import Redial
 from scadagw.channel.serialmedium import DirectSerial
 from scadagw.channel.settings import ChannelSettings
 from scadagw.channel.tcp import TcpDialer, TcpListener
@@ -50,6 +51,8 @@ class Channel:
         self.connections: list[Connection] = []
         self.is_communicating = False
         self.ping_is_forbidden = False
+        # Set by a driver whose peer may close a socket at will. It is called just before `buildProtocol`.
+        self.on_redial: Callable[[Redial], None] | None = None
         self._build_protocol: Callable[[Peer], IProtocol]
         self._medium: Medium | None = None
         self._watchers: list[Callable[[], None]] = []

@@ -10,7 +10,6 @@ from twisted.internet.interfaces import IReactorTime
 from twisted.python.failure import Failure
 
 from scadagw.channel.events import EventLog, plain_words
-from scadagw.channel.redial import Redial
 from scadagw.channel.settings import ChannelSettings
 from scadagw.runtime.clock import Timer
 from scadagw.runtime.waiters import Waiters
@@ -50,8 +49,6 @@ class ConnectionManager:
         self.online = False
         self.wanted = False
         self.address_index = 0
-        # Set by a driver whose peer may close a socket at will. It is called just before `buildProtocol`.
-        self.on_redial: Callable[[Redial], None] | None = None
         self._channel = channel
         self._clock = clock
         self._opening: Deferred[None] | None = None

@@ -82,7 +82,7 @@ class TcpDialer(Dialer):
 
     async def connect(self, peer: Peer) -> None:
         gate = await self._dial(peer)
-        if on_redial := self.channel.manager.on_redial:
+        if on_redial := self.channel.on_redial:
             gate = self._redial = Redial(gate, lambda: Deferred.fromCoroutine(self._dial_again(peer)))
             on_redial(gate)
         connection = self.connection = self.channel.new_connection(gate, peer, self.address_index)

@@ -7,6 +7,7 @@ from scadagw.config.mistakes import BadValue
 
 MAX_TAGS = 100_000
 
+_FOR_ANY_TAG = ("%IGNORE", "*")
 _IN_NAME = re.compile(r"\[([0-9]{1,9})\.\.([0-9]{1,9})\]")
 _IN_CELL = re.compile(r"([0-9]{1,9})\.\.([0-9]{1,9})")
 
@@ -28,7 +29,7 @@ def names(written: str) -> list[str] | None:
 def cells(written: str, count: int) -> Iterator[str]:
     """The cell of each of `count` tags. Its ranges are divided in equal steps."""
     for part in written.split("|"):
-        if count > 1 and not _IN_CELL.search(part) and not part.strip().upper().startswith("%IGNORE"):
+        if count > 1 and not _IN_CELL.search(part) and not part.strip().upper().startswith(_FOR_ANY_TAG):
             raise BadValue(
                 f"{part.strip()!r} is one address for {count} tags", "write a range, such as 100..107"
             )

@@ -1,7 +1,7 @@
 """A site's running drivers, each on its channel, and the replacing of some by others."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 from attrs import frozen
@@ -63,11 +63,17 @@ class RunningDriver:
     def channel(self) -> Channel:
         return self.context.channel
 
+    @cached_property
+    def takes_values(self) -> bool:
+        """Whether its far end is a source. On a link that goes both ways, its type says."""
+        directions = {binding.is_inbound for binding in self.config.bindings}
+        return directions.pop() if len(directions) == 1 else self.config.type.owns_tags
+
     def describe(self) -> dict[str, Any]:
         own = {
             "name": self.config.name,
             "type": self.config.type.name,
-            "takes_values": self.config.type.owns_tags,
+            "takes_values": self.takes_values,
         }
         return own | self.channel.describe() | {"backlog": 0} | dict(self.driver.describe())
 

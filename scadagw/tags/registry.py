@@ -68,6 +68,9 @@ class TagRegistry:
     def __getitem__(self, name: str) -> Tag:
         return self._tags[name]
 
+    def find(self, name: str) -> Tag | None:
+        return self._tags.get(name)
+
     def __contains__(self, name: object) -> bool:
         return name in self._tags
 

@@ -96,9 +96,13 @@ class SiteFileTests(SiteCase):
             self.assert_mistake(SCADA + setting, "tag,type", "warning", promise)
 
     def test_the_example_sites_have_no_mistake(self):
-        self.patch(os, "environ", {**os.environ, "SCADAGW_TOKEN": "secret", "SCADAGW_PAIR_SECRET": "s" * 16})
-        paths = [*ROOT.glob("etc/*/site.toml"), ROOT / "scadagw/demo/site.toml"]
-        self.assertEqual([load_site(path).warnings for path in paths], [[]] * 8)
+        self.patch(
+            os,
+            "environ",
+            {**os.environ, "SCADAGW_TOKEN": "secret", "SCADAGW_PAIR_SECRET": "s" * 16, "MQTT_PASSWORD": "p"},
+        )
+        paths = [*ROOT.glob("etc/*/*.toml"), ROOT / "scadagw/demo/site.toml"]
+        self.assertEqual([load_site(path).warnings for path in paths], [[]] * 10)
 
 
 class PointListTests(SiteCase):

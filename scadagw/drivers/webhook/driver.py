@@ -54,7 +54,7 @@ class WebhookDriver:
         self._delay = 0.0
         self._timer = Timer(context.clock, self._post)
         self._backoff = Timer(context.clock, self._reconsider)
-        channel.manager.on_redial = self._take_redial
+        channel.on_redial = self._take_redial
 
     def start(self) -> None:
         show_queue(self._feed.queue, self._context.status, "")
