@@ -95,6 +95,9 @@ def read_reading(payload: bytes, tag_type: TagType, now: int) -> Reading:
     def read_value(raw: object) -> Value:
         if tag_type is TagType.INT and isinstance(raw, float):
             return TagType.FLOAT.coerce(raw)  # to be scaled, then rounded
+        if tag_type is TagType.BOOL and given.get("series") and not isinstance(raw, bool):
+            # A double-bit's 1 is off.
+            raise BadValue(f"the site's {raw!r:.60} is not a bool", "give the tag the site's type")
         return tag_type.coerce(raw)
 
     given = parse_object(payload)

@@ -125,6 +125,14 @@ class ValueTests(CentralCase):
                 (self.state("n"), self.broker.acknowledged[-1]), ((number, Flag.INVALID), packet_id)
             )
 
+    def test_a_sites_open_double_bit_is_not_taken_for_a_closed_bool(self):
+        self.answer()
+        self.event(1, False, topic="scadagw/north/breaker")
+        self.event(2, 1, topic="scadagw/north/breaker")
+        self.assertEqual(self.state("b"), (False, Flag.INVALID))
+        self.broker.send("scadagw/north/breaker", {"value": 1})  # not from a gateway
+        self.assertEqual(self.state("b"), (True, GOOD))
+
     def test_cleared_and_unknown_topics_are_only_acknowledged(self):
         sent = [self.broker.send(N, b""), self.broker.send(STATUS, b""), self.broker.send("old/row", b"1")]
         self.assertEqual((self.broker.acknowledged, self.seen), (sent, []))
@@ -229,7 +237,7 @@ class LifeTests(CentralCase):
     def test_a_last_word_that_the_broker_dropped_is_asked_for_again(self):
         self.event(1, refreshed=self.stamp(SKEW - 60))
         self.answer()
-        self.refresh(1, topic="scadagw/north/breaker")
+        self.refresh(1, value=True, topic="scadagw/north/breaker")
         self.refresh(1, topic="scadagw/north/raw")
         self.assertEqual([m.body["topics"] for m in self.wait(10) if m.topic == POLL], [[N]])
         self.assertEqual(self.state("n"), (1, Flag.NOT_TOPICAL))
