@@ -269,6 +269,11 @@ class IndependentPublisherTests(CentralCase):
         self.broker.send(STATUS, {"online": False})
         self.assertEqual(self.state("n"), (3, LOST))
 
+    def test_ids_that_start_again_or_stand_still_hide_no_value(self):
+        for value, number in enumerate([7, 1, 1]):
+            self.broker.send(N, {"id": number, "value": value})
+        self.assertEqual(self.seen, [(0, GOOD), (1, GOOD), (2, GOOD)])
+
     def test_a_retained_value_is_not_topical(self):
         self.broker.send("plant/meter", {"value": 1}, retain=True)
         self.assertEqual(self.state("meter"), (1, Flag.NOT_TOPICAL))

@@ -36,7 +36,8 @@ class Intake:
         is_event = reading.id is not None and reading.refreshed is None and not is_retained
         if is_retained and source.was_heard:
             return
-        if reading.id is not None:
+        # Without a series, nothing tells a repeat from a publisher that has started to count again.
+        if reading.id is not None and reading.series:
             # Noted in the commit that holds the value. MQTT keeps order only within a topic.
             note = f"mqtt-seen:{source.binding.tag.name}:{source.topic}"
             series, last = self._journal.noted(note) or (None, -1)
