@@ -244,6 +244,14 @@ class LifeTests(CentralCase):
         self.refresh(2)
         self.assertEqual((self.state("n"), self.wait(12)), ((2, GOOD), []))
 
+    def test_a_site_that_keeps_returning_does_not_hold_up_the_others(self):
+        sent = [self.event(1), self.broker.send("plant/meter", {"value": 1})]
+        for session in range(1, 6):
+            self.status(session, qos=1)
+            self.will(session)
+            self.wait(1)
+        self.assertEqual((self.broker.acknowledged[:2], self.seen), (sent, [(1, LOST)]))
+
     def test_what_is_held_is_bounded(self):
         self.patch(site, "MAX_HELD_BYTES", 100)
         self.event(1)

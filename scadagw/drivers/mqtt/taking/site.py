@@ -69,7 +69,9 @@ class RemoteSite:
         self._refresh_timer.cancel()
         if self._link and self._link.is_ready:
             self._link.tell(self.tree.poll, Poll(self._token).encode())
-            self._timer.start(self._context.channel.settings.timeout)
+            # What is held stops every site's messages, so a site that keeps returning must not prolong it.
+            if not (self._held and self._timer.running):
+                self._timer.start(self._context.channel.settings.timeout)
 
     def closed(self) -> None:
         """What was held is not acknowledged, so the broker will send it again."""
