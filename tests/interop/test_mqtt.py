@@ -188,10 +188,12 @@ class FleetTests(FleetCase):
     def test_retained_stale_and_repeated_commands_are_not_run(self):
         self.start_broker()
         client, results = self.watch("scadagw/north/limit/$result")
+        times = {}
 
         def order(name, value, ahead=0, retain=False):
             count = len(results)
-            body = {"id": name, "value": value, "time": iso_time(wall_time() + ahead * 1000)}
+            time = times.setdefault(name, iso_time(wall_time() + ahead * 1000))
+            body = {"id": name, "value": value, "time": time}
             client.publish("scadagw/north/limit/$command", json.dumps(body), 1, retain)
             return eventually(lambda: results[count:])[0]["status"]
 

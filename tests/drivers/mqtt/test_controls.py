@@ -109,9 +109,18 @@ class ControlTests(MqttCase):
 
     def test_one_that_a_stop_cut_short_stays_unknown(self):
         self.device.result = Deferred()
-        self.order()
+        given = self.stamp()
+        self.order(time=given)
         self.open()
-        self.assertEqual((self.order()[0]["status"], len(self.device.commands)), ("unknown", 1))
+        self.device.commands.clear()
+        self.assert_not_run(self.order(time=given), "did not answer", "unknown")
+
+    def test_another_command_with_a_used_id_does_not_get_the_first_ones_success(self):
+        self.order()
+        self.device.commands.clear()
+        for fields in ({"value": 6}, {"topic": "scadagw/north/x"}, {"time": self.stamp(1)}):
+            self.assert_not_run(self.order(**fields), "an earlier command", "unknown")
+        self.assertEqual([entry["status"] for entry in self.command_log()[-3:]], ["unknown"] * 3)
 
     def test_a_repeat_of_one_that_is_forgotten_is_not_run(self):
         self.patch(ledger, "REMEMBERED", 2)

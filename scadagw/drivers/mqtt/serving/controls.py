@@ -13,7 +13,7 @@ from scadagw.drivers.mqtt.client import Message
 from scadagw.drivers.mqtt.layout import Context, Layout
 from scadagw.drivers.mqtt.link import Link, Side, Subscription
 from scadagw.drivers.mqtt.messages import token
-from scadagw.drivers.mqtt.serving.ledger import Ledger
+from scadagw.drivers.mqtt.serving.ledger import Ledger, digest_of
 from scadagw.drivers.mqtt.topics import COMMAND, RESULT, Address
 from scadagw.drivers.routing import as_served, means_on
 from scadagw.tags.binding import Binding
@@ -27,6 +27,8 @@ from scadagw.tags.tag import DoubleBit, TagType
 # A misspelt "kind" or "expires" must not be passed over.
 _KEYS = ("id", "time", "expires", "origin", "value", "kind", "pulse", "pulse_off", "pulse_count")
 MAX_ORIGIN = 200
+# Not `not_sent`: it may be a retry, stamped anew, of one that ran.
+_ID_TAKEN = unknown("its id belongs to an earlier command; it was not run now")
 
 
 class Controls(Side):
@@ -62,23 +64,29 @@ class Controls(Side):
         try:
             given = parse_object(message.payload)
             command_id = token.read(given.get("id"))
-            if command_id in self._ledger.running:
-                return  # its answer is to come
-            if earlier := self._ledger.result_of(command_id):
-                self._context.channel.events.warn(f"the command {command_id} came again, and was not run")
-                self._answer(reply_to, command_id, earlier)
-                return
             command, time = self._read(given, command_id)
         except BadValue as bad:
             self._context.channel.events.warn(f"ignored a command to {binding.tag.name}: {bad.problem:.200}")
             self._answer(reply_to, command_id, NotSent(Cause.UNSUPPORTED, str(bad)).result)
+            return
+        digest = digest_of(binding.tag.name, command, time)
+        if self._ledger.is_taken(command.id, digest):
+            self._context.registry.commands.log(binding.tag.name, command, _ID_TAKEN)
+            self._answer(reply_to, command.id, _ID_TAKEN)
+            return
+        if command.id in self._ledger.running:
+            return  # its answer is to come
+        if earlier := self._ledger.result_of(command.id):
+            self._context.channel.events.warn(f"the command {command.id} came again, and was not run")
+            self._answer(reply_to, command.id, earlier)
             return
 
         def finish(result: Result) -> None:
             self._ledger.end(command.id, result)
             self._answer(reply_to, command.id, result)
 
-        Deferred.fromCoroutine(self._run(binding, command, time, message.is_retained)).addCallback(finish)
+        running = self._run(binding, command, digest, time, message.is_retained)
+        Deferred.fromCoroutine(running).addCallback(finish)
 
     def _read(self, given: Mapping[str, object], command_id: str) -> tuple[Command, int]:
         for key in given:
@@ -92,11 +100,13 @@ class Controls(Side):
         command = read_command(given, origin, self._context.clock.seconds() + (end - now) / 1000)
         return evolve(command, id=command_id), time
 
-    async def _run(self, binding: Binding[Address], command: Command, time: int, is_retained: bool) -> Result:
+    async def _run(
+        self, binding: Binding[Address], command: Command, digest: str, time: int, is_retained: bool
+    ) -> Result:
         registry = self._context.registry
         horizon = registry.now() + self._max_age
         is_doubtful = self._ledger.may_have_forgotten(time, horizon)
-        self._ledger.begin(command.id, time, horizon)
+        self._ledger.begin(command.id, digest, time, horizon)
         try:
             if not is_doubtful:
                 self._require_fresh(command, time, is_retained)
