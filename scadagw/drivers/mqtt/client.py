@@ -11,10 +11,11 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from scadagw.drivers.mqtt.settings import MqttSettings
-from scadagw.drivers.mqtt.wire.packets import MAX_PACKET, PUBLISH, MqttError, Packet
+from scadagw.drivers.mqtt.wire.packets import MAX_PACKET, PUBACK, PUBLISH, MqttError, Packet
 
 RECEIVE_MAXIMUM = 1000
 _NEVER_EXPIRES = 0xFFFFFFFF
+_TOO_LARGE, _QUOTA_EXCEEDED = b"\x95", b"\x97"
 
 
 class Will(NamedTuple):
@@ -39,6 +40,7 @@ class Accepted:
     has_session: bool
     receive_maximum: int
     keep_alive: int | None
+    max_packet: int | None
 
 
 @frozen
@@ -135,6 +137,9 @@ class Client:
         """Raises MqttError."""
         if packet.type == PUBLISH and packet.qos > 1:
             raise MqttError("a QoS that was not asked for")
+        if self._is_v5 and packet.type == PUBACK and packet.body[2:3] == _TOO_LARGE:
+            # Mosquitto's answer to a payload above its limit. The standard has no such PUBACK, nor has paho.
+            packet = packet._replace(body=packet.body[:2] + _QUOTA_EXCEEDED)
         self._news = []  # what sending called back with is no news
         self._paho.stand_in.unread = packet.encode()
         try:
@@ -173,7 +178,8 @@ class Client:
         else:
             window = getattr(properties, "ReceiveMaximum", 65535)
             keep_alive = getattr(properties, "ServerKeepAlive", None)
-            self._news.append(Accepted(flags.session_present, window, keep_alive))
+            max_packet = getattr(properties, "MaximumPacketSize", None)
+            self._news.append(Accepted(flags.session_present, window, keep_alive, max_packet))
 
     def _on_disconnect(self, _: object, __: object, flags: Any, reason: Any, properties: Any) -> None:
         if flags.is_disconnect_packet_from_server:

@@ -1,5 +1,6 @@
 """One connection to a broker: its handshake, subscriptions, windows, pings and parting."""
 
+import sys
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from enum import Enum, auto
@@ -20,7 +21,8 @@ from scadagw.runtime.waiters import Waiters
 MAX_BYTES_IN_FLIGHT = 262_144
 MAX_WAITING = 1000  # messages behind a full window
 MAX_UNACKNOWLEDGED = 65535  # as many as there are packet ids
-SUBSCRIBE_BYTES = 16_384
+LIST_BYTES = 16_384
+_PUBLISH_OVERHEAD = 10  # at most: the headers, the packet id, and the lengths
 
 # Stand-ins for the packet ids of the two requests that have none.
 _CONNECT, _PING = -1, -2
@@ -94,6 +96,7 @@ class Link(ChannelProtocol):
         self._unsubscribed = deque(self._subscriptions)
         self._window = settings.max_in_flight
         self._keep_alive = settings.keep_alive
+        self._max_packet = sys.maxsize
         self._awaited: dict[int, Callable[[list[str | None]], None]] = {}  # oldest first
         self._waiting: deque[_Outgoing] = deque()
         self._in_flight = self._bytes_in_flight = 0
@@ -114,6 +117,11 @@ class Link(ChannelProtocol):
         if not self.is_ready or self._waiting or self._bytes_in_flight >= MAX_BYTES_IN_FLIGHT:
             return 0
         return self._window - self._in_flight
+
+    @property
+    def list_bytes(self) -> int:
+        """How much of a packet a list of topics may fill, leaving room for one more and all else."""
+        return min(LIST_BYTES, self._max_packet // 2)
 
     def publish(
         self, topic: str, payload: bytes, retain: bool = False, outcome: Outcome | None = None
@@ -210,6 +218,7 @@ class Link(ChannelProtocol):
         self._state = _State.SUBSCRIBING
         self._window = min(self._window, accepted.receive_maximum)
         self._keep_alive = min(self._keep_alive, accepted.keep_alive or self._keep_alive)
+        self._max_packet = accepted.max_packet or self._max_packet
         self._beat_timer.start(self._keep_alive)
         for side in self._sides:
             side.opened(self, accepted.has_session)
@@ -219,7 +228,7 @@ class Link(ChannelProtocol):
         """A packet at a time, so that a large site does not flood the channel."""
         topics: list[str] = []
         size = 0
-        while self._unsubscribed and size < SUBSCRIBE_BYTES:
+        while self._unsubscribed and size < self.list_bytes:
             topics.append(self._unsubscribed.popleft())
             size += len(topics[-1].encode()) + 3
         if topics:
@@ -243,7 +252,13 @@ class Link(ChannelProtocol):
         while (
             self._waiting and self._in_flight < self._window and self._bytes_in_flight < MAX_BYTES_IN_FLIGHT
         ):
-            message = self._waiting.popleft()
+            message = self._waiting[0]
+            if len(message.topic.encode()) + len(message.payload) + _PUBLISH_OVERHEAD > self._max_packet:
+                if self._in_flight:
+                    return  # refused in its turn, or those before it would be sent again
+                self._waiting.popleft().outcome(f"it takes packets of up to {self._max_packet} bytes")
+                continue
+            self._waiting.popleft()
             self._in_flight += 1
             self._bytes_in_flight += len(message.topic) + len(message.payload)
             packet_id = self._client.publish(message.topic, message.payload, 1, message.retain)

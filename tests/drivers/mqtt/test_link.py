@@ -69,7 +69,7 @@ class HandshakeTests(MqttCase):
         self.start(table(), "tag,type,fleet\nn[1..3000],int,plant/1..3000 dir=in")
         self.wires[0].take()
         self.wires[0].send(CONNACK)
-        self.assertLess(len(self.wires[0].take()), link.SUBSCRIBE_BYTES + 100)
+        self.assertLess(len(self.wires[0].take()), link.LIST_BYTES + 100)
         self.assertEqual(len(self.reconnect().subscriptions), 3001)
 
 

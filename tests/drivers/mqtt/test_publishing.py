@@ -75,6 +75,27 @@ class EventTests(PublishingCase):
         self.broker.acknowledge(birth, again)
         self.assertEqual((values(self.broker.drain()), self.backlog()), ([3], 0))
 
+    def test_mosquittos_puback_for_a_long_payload_is_a_refusal(self):
+        self.open()
+        self.publish("n", 1, 2)
+        first, second = self.broker.take()
+        self.broker.acknowledge(first, code=b"\x95")
+        self.assertIn("refused an event for scadagw/north/n", self.last_error())
+        self.assertNotEqual(self.reconnect().take()[1].body["series"], second.body["series"])
+
+    def test_no_packet_is_longer_than_the_broker_takes(self):
+        sent = []
+        self.start(
+            table("commands = true"), "tag,type,fleet\n" + "".join(f"t{n},text,*\n" for n in range(20))
+        )
+        self.gateway.drivers["fleet"].channel.traffic.taps.append(sent.append)
+        self.accept(properties=b"\x27" + (400).to_bytes(4)).drain()
+        self.publish("t0", "short", "x" * 400)
+        self.broker.drain()
+        self.assertLessEqual(max(len(chunk.data) for chunk in sent if chunk.is_sent), 400)
+        self.assertEqual((len(self.broker.subscriptions), self.backlog()), (22, 1))
+        self.assertIn("scadagw/north/t0: it takes packets of up to 400 bytes", self.last_error())
+
     def test_a_refused_status_ends_the_connection(self):
         self.start(table(), POINTS)
         self.broker = self.accept()

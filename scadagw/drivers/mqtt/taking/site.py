@@ -20,7 +20,6 @@ from scadagw.tags.sample import GOOD, Flag, Quality
 
 MISSED_HEARTBEATS = 2.5
 MAX_HELD_BYTES = 4_000_000
-POLL_BYTES = 16_384
 
 
 class State(StrEnum):
@@ -145,9 +144,9 @@ class RemoteSite:
         self._intake.mark(doubtful, Flag.NOT_TOPICAL)
         topics, size = [], 0
         for source in missing:
-            size += len(source.topic.encode())
-            if size > POLL_BYTES:
+            if size >= self._link.list_bytes:
                 break
+            size += len(source.topic.encode()) + 4  # in quotes, after a comma
             topics.append(source.topic)
             # To the back, so that tags which the site lacks do not crowd out the others.
             self._unrefreshed[source] = self._unrefreshed.pop(source)
