@@ -11,6 +11,8 @@ PORT, TLS_PORT = 1883, 8883
 def check_driver(config: Config) -> None:
     _check_channel(config)
     layout = Layout(config)
+    if layout.inbound and not layout.outbound:
+        config.scope.refuse_unused(["retain", "max_events", "command_max_age"], "a cell without dir=in")
     for binding in config.bindings:
         _check_cell(config, binding)
     claims: dict[tuple[str, str], Binding[Address]] = {}

@@ -46,6 +46,10 @@ class CheckTests(SiteCase):
         self.assert_mistake(table("commands = true"), points + "rw,t dir=in", "no site to go to")
         self.assert_mistake(table('topic = "t"'), points + ",* dir=in site=x", "put {site} there")
 
+    def test_keys_for_publishing_are_refused_where_nothing_is_published(self):
+        for settings in ("retain = false", "max_events = 5", 'commands = true\ncommand_max_age = "1s"'):
+            self.assert_mistake(table(settings), "tag,type,fleet\na,int,t dir=in", "a cell without dir=in")
+
     def test_the_examples_site_has_none(self):
         self.assertEqual(load_site(ROOT / "etc/mqtt-fleet/north.toml").warnings, [])
 
