@@ -50,8 +50,9 @@ def parse_address(written: str, lowest_port: int = 1) -> Peer:
     match = re.fullmatch(r"(?:\[(.+)\]|([^:]+))(?::([0-9]{1,9}))?", written)
     host = match and (match[1] or match[2])
     if not match or not host or not (literal_ip(host) or _HOST_NAME.fullmatch(host)):
+        shown = re.sub(".*@", "...@", written)  # a URL's password
         raise BadValue(
-            f"{written!r} is not an address", 'write HOST:PORT, such as "192.0.2.5:102" or "[::1]:102"'
+            f"{shown!r} is not an address", 'write HOST:PORT, such as "192.0.2.5:102" or "[::1]:102"'
         )
     if match[3] and not lowest_port <= int(match[3]) <= 65535:
         raise BadValue(f"there is no port {match[3]}", "use one from 1 to 65535")

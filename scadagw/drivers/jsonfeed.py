@@ -4,6 +4,7 @@ import json
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
+from hashlib import sha256
 from typing import Any
 
 from attrs import define, frozen
@@ -11,7 +12,14 @@ from attrs import define, frozen
 from scadagw.config import readers
 from scadagw.config.settings import Settings, setting
 from scadagw.drivers.context import DriverConfig, DriverContext
-from scadagw.drivers.serving import CLASSES, DEFAULT_LIMITS, event_limits, is_quality_only, last_reported
+from scadagw.drivers.serving import (
+    CLASSES,
+    DEFAULT_LIMITS,
+    carry_on,
+    event_limits,
+    is_quality_only,
+    last_reported,
+)
 from scadagw.journal.event import Event
 from scadagw.journal.lane import Lane
 from scadagw.journal.queue import EventQueue, Selection
@@ -95,9 +103,25 @@ class Feed:
             ranks[tag] += 1
             self.points[key] = Point(binding, last_reported(journal, tag))
             self._points_of.setdefault(tag, []).append((key, self.points[key]))
+        former = context.former.get(self.queue.name)
+        self._served_before: set[int] = set()
+        if isinstance(former := getattr(former, "feed", former), Feed):
+            carry_on(self.points, former.points)
+            self._served_before = set(former.points)
         self.queue.attach(self.points, dict(zip(CLASSES, context.settings.max_events, strict=True)))
         self.queue.watch(self._wake)
         context.subscribe(self._take)
+
+    def bring_up_to_date(self) -> None:
+        """For a consumer that cannot ask: queue what a restart has changed, and what it may lack."""
+        labels = "\n".join(sorted(map(self._journal.label, self.points)))
+        note, digest = f"served:{self.queue.name}", sha256(labels.encode()).hexdigest()
+        if self._journal.noted(note) != digest:
+            self._journal.note(note, digest)
+            for key in self.points.keys() - self._served_before:
+                self.points[key].reported = None
+        known = [(tag, tag.sample) for tag in self._points_of if Flag.NEVER_READ not in tag.sample.flags]
+        self._take(Batch(known, are_events=False))
 
     def offer(self, path: Callable[[], None]) -> None:
         """The path can deliver. It is woken when its turn comes, and from then on for each change."""

@@ -31,6 +31,12 @@ def last_reported(journal: Journal, tag: Tag) -> Sample | None:
     return stored[0] if stored else None if tag.sample.flags else tag.sample
 
 
+def carry_on(points: Mapping[int, Any], former: Mapping[int, Any]) -> None:
+    """After a reload, deadbands are still measured from what was last reported."""
+    for key in points.keys() & former.keys():
+        points[key].reported = former[key].reported
+
+
 def is_quality_only(reported: Sample | None, sample: Sample) -> bool:
     return reported is not None and reported.value == sample.value and reported.flags != sample.flags
 

@@ -57,6 +57,7 @@ class Records:
     last_values: Sequence[tuple[int, Any, int, int, int, bool]] = ()
     lanes: Sequence[LaneRow] = ()
     notes: Mapping[str, Any] = Factory(dict)
+    forgotten: Sequence[int] = ()  # in a commit only: tags that are to have no last value
     # By lane id, in a commit only: the events that end at the lane's tail.
     events: Mapping[int, Sequence[Event]] = Factory(dict)
 
@@ -172,6 +173,8 @@ class Database:
             connection.execute("BEGIN")
             self._replace("tags", records.tags)
             self._replace("last_values", records.last_values)
+            for tag in records.forgotten:
+                connection.execute("DELETE FROM last_values WHERE tag = ?", (tag,))
             self._replace("lanes", records.lanes)
             self._replace("notes", [(name, json.dumps(note)) for name, note in records.notes.items()])
             for lane in records.lanes:

@@ -110,6 +110,10 @@ class Journal:
             self.follower.values_changed(samples)
         self._schedule()
 
+    def forget(self, numbers: Iterable[int]) -> None:
+        self.values.forget(numbers)
+        self._schedule()
+
     @property
     def is_durable(self) -> bool:
         """Whether `committed` means what it says."""

@@ -21,7 +21,7 @@ class LastValues:
         self.samples: dict[int, Sample] = {}
         self.commanded: set[int] = set()
         self._unnamed: list[int] = []
-        self._changed: dict[int, Sample] = {}
+        self._changed: dict[int, Sample | None] = {}
         for number, value, flags, time, source, commanded in stored.last_values:
             if number not in self.identities:
                 continue
@@ -60,18 +60,28 @@ class LastValues:
         elif self.commanded:
             self.commanded.difference_update(samples)
 
-    def take_unsaved(self, records: Records) -> tuple[list[int], dict[int, Sample]]:
+    def forget(self, numbers: Iterable[int]) -> None:
+        for number in numbers:
+            del self.samples[number]
+            self.commanded.discard(number)
+            self._changed[number] = None
+
+    def take_unsaved(self, records: Records) -> tuple[list[int], dict[int, Sample | None]]:
         """Put what is unsaved into a commit. Hand the result to `put_back` if that fails."""
         unnamed, self._unnamed = self._unnamed, []
         changed, self._changed = self._changed, {}
         records.tags = [(number, *self.identities[number]) for number in unnamed]
+        commanded = self.commanded
         records.last_values = [
-            (number, value, int(flags), time, int(source), number in self.commanded)
-            for number, (value, flags, time, source) in changed.items()
+            (number, s[0], int(s[1]), s[2], int(s[3]), number in commanded)
+            for number, s in changed.items()
+            if s
         ]
+        if len(records.last_values) < len(changed):
+            records.forgotten = [number for number, sample in changed.items() if not sample]
         return unnamed, changed
 
-    def put_back(self, unnamed: list[int], changed: dict[int, Sample]) -> None:
+    def put_back(self, unnamed: list[int], changed: dict[int, Sample | None]) -> None:
         self._unnamed += unnamed
         self._changed = changed | self._changed
 

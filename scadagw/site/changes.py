@@ -37,13 +37,13 @@ class Changes:
                 setattr(tag, trait, getattr(edited, trait))
 
 
-def compare(old: Site, new: Site) -> Changes:
-    """Raises SiteError for a change that needs a restart."""
+def compare(old: Site, new: Site, failed: set[str]) -> Changes:
+    """Raises SiteError for a change that needs a restart. Drivers that have `failed` are tried again."""
     if fixed := list(_fixed_changes(old, new)):
         raise SiteError(fixed)
     both = old.drivers.keys() & new.drivers.keys()
     restarted = {name for name in both if _table(old.drivers[name]) != _table(new.drivers[name])}
-    restarted |= old.drivers.keys() ^ new.drivers.keys()
+    restarted |= old.drivers.keys() ^ new.drivers.keys() | failed
     repointed = {
         name for name in both - restarted if _column(old.drivers[name]) != _column(new.drivers[name])
     }

@@ -1,6 +1,6 @@
 """A running site: its journal, registry, drivers and plugins, through reloads and changes of role."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from attrs import frozen
@@ -25,6 +25,7 @@ from scadagw.site.roster import Roster, RunningDriver, all_of
 from scadagw.tags.registry import TagRegistry
 from scadagw.tags.sample import Flag
 from scadagw.tags.status import Gauges, StatusBoard
+from scadagw.tags.tag import Tag
 
 COMMAND_LOG = "commands.jsonl"
 COMMAND_LOG_BYTES = 10_000_000
@@ -38,7 +39,7 @@ _log = Logger(namespace=GATEWAY)
 
 @frozen
 class Reloaded:
-    """What became of each driver: `unchanged`, `repointed`, `restarted`, `added` or `removed`."""
+    """Each driver is `unchanged`, `repointed`, `restarted`, `added`, `removed` or `failed`."""
 
     drivers: Mapping[str, str]
     warnings: list[Mistake]
@@ -86,7 +87,9 @@ class Gateway:
         self._board = StatusBoard(self._gauges, GATEWAY)
         self.pair: Pair | None = None
         if site.pair:
-            self.pair = Pair(site.pair, reactor, self.journal, self._board, self._workers["traffic"])
+            self.pair = Pair(
+                site.pair, reactor, self.journal, self._board, self._workers["traffic"], site.digest
+            )
             self.pair.on_contact_lost = self._tell_watchers
             self._admit_commands = self.registry.commands.refuse(STANDBY)
         self._plugins = PluginHost(site.plugins, self.registry, reactor)
@@ -147,7 +150,16 @@ class Gateway:
 
     def set_role(self, role: Role) -> Deferred[None]:
         """Fails with BadValue."""
-        return self._one_change.run(self._set_role, role)
+        # A demotion refuses commands at once, though the change itself may have to wait for a reload.
+        admit_commands = self.registry.commands.refuse(
+            STANDBY, None if self.pair and role is Role.STANDBY else ()
+        )
+
+        def ended(outcome: Any) -> Any:
+            admit_commands()
+            return outcome
+
+        return self._one_change.run(self._set_role, role).addBoth(ended)
 
     def describe(self) -> dict[str, Any]:
         self._gauges.refresh()
@@ -169,11 +181,12 @@ class Gateway:
 
     async def _reload(self, site: Site) -> Reloaded:
         self._require_running()
-        old = self.site
-        changes = await self._workers["site"].run(lambda: compare(old, site))
+        old, failed = self.site, self._roster.failed()
+        changes = await self._workers["site"].run(lambda: compare(old, site, failed))
         new = changes.site.drivers
         handing_over = {name for name in changes.repointed if self._roster.can_hand_over(new[name])}
         affected = changes.repointed | changes.restarted
+        await self._plugins.finish_actions()
         commands = self.registry.commands
         admit_commands = commands.refuse("the site is being reloaded", affected)
         try:
@@ -181,22 +194,24 @@ class Gateway:
             if (wait := SETTLING_TIME - commands.quiet_time(affected)) > 0:
                 await deferLater(self._reactor, wait)
             await self._roster.wind_down(affected - handing_over, handing_over)
-            built = self._replace(affected, lambda: self._adopt(changes), changes)
+            built = self._replace(affected, lambda: self._adopt(changes), changes.resourced)
         finally:
             admit_commands()
-        for running in self.drivers.values():
-            running.channel.load_tls()  # so that renewed certificates take effect
+        self._roster.renew_certificates()
 
         fates = dict.fromkeys(new, "unchanged") | dict.fromkeys(affected, "restarted")
         fates |= dict.fromkeys(handing_over, "repointed")
         fates |= dict.fromkeys(new.keys() - old.drivers.keys(), "added")
         fates |= dict.fromkeys(old.drivers.keys() - new.keys(), "removed")
+        fates |= dict.fromkeys(self._roster.failed(), "failed")
         unopened = filter(None, (running.listening_failure() for running in built))
         retried = [Mistake(each.place, each.problem, each.mend, "warning") for each in unopened]
         return Reloaded(fates, site.warnings + retried)
 
     def _adopt(self, changes: Changes) -> None:
         self.site = changes.site
+        if self.pair:
+            self.pair.site_changed(self.site.digest)
         if changes.resourced:
             self.registry.end_pulses()
         changes.edit_tags()
@@ -229,17 +244,14 @@ class Gateway:
         _log.info("this gateway is now {role}", role="hot" if role is Role.HOT else "the standby")
 
     def _replace(
-        self, names: set[str], meanwhile: Callable[[], None], changes: Changes | None = None
+        self, names: set[str], meanwhile: Callable[[], None], resourced: Sequence[Tag] = ()
     ) -> list[RunningDriver]:
         self._plugins.stop()
         self._roster.retire(names)
         meanwhile()
         self._plugins = PluginHost(self.site.plugins, self.registry, self._reactor)
         built = self._build()
-        if changes:
-            self.registry.mark((tag for tag in changes.resourced if tag.owner), Flag.NEVER_READ)
-            self.registry.mark((tag for tag in changes.resourced if not tag.owner), Flag.NOT_TOPICAL)
-        self._begin(built)
+        self._begin(built, resourced)
         self._roster.open(built)
         self._gauges.refresh()
         self._tell_watchers()
@@ -249,7 +261,11 @@ class Gateway:
         standby = self.pair.overheard if self.pair and self.role is Role.STANDBY else None
         return self._roster.build(self.site.drivers, standby)
 
-    def _begin(self, built: list[RunningDriver]) -> None:
+    def _begin(self, built: list[RunningDriver], resourced: Sequence[Tag] = ()) -> None:
+        if self.role is Role.HOT:
+            self._plugins.listen()
+        self.registry.mark((tag for tag in resourced if tag.owner), Flag.NEVER_READ)
+        self.registry.mark((tag for tag in resourced if not tag.owner), Flag.NOT_TOPICAL)
         show_journal(self.journal, self._board)
         self._roster.start(built)
         if self.role is Role.HOT:

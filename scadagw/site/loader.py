@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
+from hashlib import sha256
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -46,6 +47,7 @@ class Site:
     warnings: list[Mistake]
     scope: Scope
     load_again: Callable[[], "Site"]
+    digest: str  # of its points, for a pair to compare
 
 
 def load_site(path: Path, types: Mapping[str, IDriverType] | None = None) -> Site:
@@ -99,8 +101,19 @@ def read_site(
     _check_listeners(drivers.values(), {"web": web, "pair": pair}, scope)
     if findings.has_errors:
         raise SiteError(findings.mistakes)
-    tags = list(points.tags.values())
-    return Site(settings, web, pair, plugins, drivers, tags, listed, findings.mistakes, scope, load_again)
+    tags, digest = list(points.tags.values()), _digest(listed, drivers) if pair else ""
+    return Site(
+        settings, web, pair, plugins, drivers, tags, listed, findings.mistakes, scope, load_again, digest
+    )
+
+
+def _digest(tags: Iterable[Tag], drivers: Mapping[str, Driver]) -> str:
+    lines = [f"{tag.name} {tag.type} {tag.access}" for tag in tags]
+    lines += (f"{b.tag.name} {name} {b.written}" for name, driver in drivers.items() for b in driver.bindings)
+    lines += (
+        f"{name} {driver.type.name} {sorted(driver.type.queues(driver))}" for name, driver in drivers.items()
+    )
+    return sha256("\n".join(sorted(lines)).encode()).hexdigest()
 
 
 def _read_drivers(scope: Scope, types: Mapping[str, IDriverType], site_name: str) -> dict[str, Driver | None]:

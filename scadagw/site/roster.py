@@ -14,7 +14,7 @@ from scadagw.channel.address import Peer
 from scadagw.channel.channel import Channel
 from scadagw.channel.manager import State
 from scadagw.channel.status import ChannelStatus
-from scadagw.config.mistakes import Mistake
+from scadagw.config.mistakes import BadValue, Mistake
 from scadagw.drivers.context import DriverContext
 from scadagw.drivers.intake import mark_lost
 from scadagw.interfaces import IDriver, IKeepsConnections
@@ -34,6 +34,7 @@ class Dormant:
     """In the place of a driver that does not run. Its channel is never started."""
 
     def __init__(self, state: str, why: str | None = None) -> None:
+        self.state = state
         self._description = {"state": state} | ({"last_error": why} if why else {})
 
     def start(self) -> None:
@@ -113,6 +114,17 @@ class Roster:
         self._shared: dict[str, Any] = {}
         self._former: dict[str, Any] = {}
         self._predecessors: dict[str, RunningDriver] = {}
+
+    def failed(self) -> set[str]:
+        drivers = ((name, running.driver) for name, running in self.drivers.items())
+        return {name for name, driver in drivers if isinstance(driver, Dormant) and driver.state == "failed"}
+
+    def renew_certificates(self) -> None:
+        for running in self.drivers.values():
+            try:
+                running.channel.load_tls()
+            except BadValue as bad:
+                running.channel.events.warn(f"the old certificates stay in use: {bad}")
 
     def can_hand_over(self, successor: Driver) -> bool:
         driver: Any = self.drivers[successor.name].driver
@@ -212,7 +224,9 @@ class Roster:
             if name in self._journal.queues:
                 self._journal.queues[name].detach()
             if name in self._shared:
-                self._former[name] = self._shared.pop(name)
+                state = self._shared.pop(name)
+                if not context.is_standby:  # where it heard of nothing
+                    self._former[name] = state
 
 
 async def all_of(steps: Iterable[Deferred[None]]) -> None:

@@ -64,8 +64,10 @@ class CommandDispatcher:
             return refusal.result
         return None
 
-    def send(self, tag: Tag, command: Command) -> Deferred[Result]:
-        """Never fails, and fires by the command's deadline."""
+    def send(
+        self, tag: Tag, command: Command, last_check: Callable[[], None] = lambda: None
+    ) -> Deferred[Result]:
+        """Never fails, and fires by the command's deadline. `last_check` can still stop it with NotSent."""
         try:
             command = self._admit(tag, command)
         except NotSent as refusal:
@@ -75,16 +77,18 @@ class CommandDispatcher:
 
         # The caller gets a Deferred of its own: cancelling that must not disturb a command under way.
         answer: Deferred[Result] = Deferred()
-        running = self._running[tag] = Deferred.fromCoroutine(self._carry_out(tag, command, logged))
+        running = self._running[tag] = Deferred.fromCoroutine(
+            self._carry_out(tag, command, logged, last_check)
+        )
         deadline = Timer(self._clock, running.cancel)
         deadline.start(command.deadline - self._clock.seconds())
 
-        owner = tag.owner
+        ends = tag.owner, _source(command)
 
         def finish(result: Result) -> None:
             deadline.cancel()
             del self._running[tag]
-            self._last_ended[owner] = self._clock.seconds()
+            self._last_ended |= dict.fromkeys(ends, self._clock.seconds())
             self.log(tag.name, command, result)
             answer.callback(result)
             self._ended.release()
@@ -92,10 +96,18 @@ class CommandDispatcher:
         running.addErrback(self._unanswered).addCallback(finish)
         return answer
 
-    def refuse(self, reason: str, owners: Container[str | None] | None = None) -> Callable[[], None]:
-        """Refuse commands to these owners' tags, or to all. Call the result to end that."""
-        self._refusals.append((reason, owners))
-        return lambda: self._refusals.remove((reason, owners))
+    def ask_guards(self, tag: Tag, command: Command) -> None:
+        """Raises NotSent."""
+        for guard in self.guards.get(tag, ()):
+            guard(tag, command)
+            if command.kind is CommandKind.PULSE and command.value != (on := tag.type.coerce(True)):
+                # A pulse to off ends by switching on.
+                guard(tag, evolve(command, value=on, kind=CommandKind.SET, pulse=None))
+
+    def refuse(self, reason: str, drivers: Container[str | None] | None = None) -> Callable[[], None]:
+        """Refuse commands to or from these drivers, or all. Call the result to end that."""
+        self._refusals.append((reason, drivers))
+        return lambda: self._refusals.remove((reason, drivers))
 
     async def finish_running(self) -> None:
         """Wait for the commands that are under way now. Their deadlines bound that."""
@@ -103,10 +115,10 @@ class CommandDispatcher:
         while not running.isdisjoint(self._running.values()):
             await self._ended.add()
 
-    def quiet_time(self, owners: Iterable[str | None]) -> float:
-        """How long ago the last command to any of these owners ended."""
+    def quiet_time(self, drivers: Iterable[str]) -> float:
+        """How long ago the last command to or from any of these drivers ended."""
         return self._clock.seconds() - max(
-            (self._last_ended.get(each, -inf) for each in owners), default=-inf
+            (self._last_ended.get(each, -inf) for each in drivers), default=-inf
         )
 
     def stop(self) -> None:
@@ -132,11 +144,14 @@ class CommandDispatcher:
             self._mention(printable(f"{what}: {result.status} {result.reason}".rstrip()))
         return written
 
-    async def _carry_out(self, tag: Tag, command: Command, logged: Deferred[None] | None) -> Result:
+    async def _carry_out(
+        self, tag: Tag, command: Command, logged: Deferred[None] | None, last_check: Callable[[], None]
+    ) -> Result:
         if logged is not None:
             try:
                 with suppress(TimedOut):
                     await logged.addTimeout(LOG_PATIENCE, self._clock)
+                last_check()
                 self._require_ready(tag, command)
             except CancelledError:
                 return TOO_LATE
@@ -145,23 +160,22 @@ class CommandDispatcher:
         return await maybeDeferred(self._targets[tag].send_command, tag, command)
 
     def _require_ready(self, tag: Tag, command: Command) -> None:
-        self._require_open(tag)
+        self._require_open(tag, command)
         if self._clock.seconds() >= command.deadline:
             raise NotSent(Cause.TOO_LATE, TOO_LATE.reason)
         if tag not in self._targets:
             raise NotSent(Cause.READ_ONLY, f"{tag.name} no longer takes commands")
-        for guard in self.guards.get(tag, ()):
-            guard(tag, command)
+        self.ask_guards(tag, command)
         self._targets[tag].check_command(tag, command)
 
-    def _require_open(self, tag: Tag) -> None:
-        for reason, owners in self._refusals:
-            if owners is None or tag.owner in owners:
+    def _require_open(self, tag: Tag, command: Command) -> None:
+        for reason, drivers in self._refusals:
+            if drivers is None or tag.owner in drivers or _source(command) in drivers:
                 raise NotSent(Cause.OFFLINE, reason)
 
     def _admit(self, tag: Tag, command: Command) -> Command:
         if tag.access.writable:
-            self._require_open(tag)
+            self._require_open(tag, command)
         if tag not in self._targets or not tag.access.writable:
             raise NotSent(Cause.READ_ONLY, f"{tag.name} is read-only")
         command = _fitted(tag, command)
@@ -175,6 +189,11 @@ class CommandDispatcher:
             return unknown("the device did not answer in time")
         _log.failure("a driver failed while it sent a command", failure)
         return unknown("the driver failed; see the gateway's log")
+
+
+def _source(command: Command) -> str:
+    """A driver starts the origins of its commands with its name."""
+    return command.origin.partition(" ")[0]
 
 
 def _loggable(value: object) -> object:

@@ -14,6 +14,7 @@ from scadagw.site.gateway import Gateway
 from scadagw.site.loader import load_site
 from scadagw.site.pair import sender, wire
 from scadagw.site.pair.pair import Role
+from scadagw.site.pair.receiver import Receiver
 from tests.drivers.dnp3.support import Dnp3Peer
 from tests.drivers.iec104 import test_sinaut as sinaut
 from tests.drivers.iec104.support import Iec104Peer, objects
@@ -22,6 +23,8 @@ from tests.support.noise import chunks, mangled, outcomes
 from tests.support.sites import SiteCase, write_site
 
 GOOD = Flag(0)
+PLC = '[drivers.plc]\ntype = "s7"\nconnect = "127.0.0.1"\n'
+HOOK = '[drivers.scada]\ntype = "webhook"\nurl = "http://127.0.0.1:9/"\n'
 SECRET = "sixteen or more characters"
 SCADA = '[drivers.scada]\ntype = "iec104-server"\nlisten = "127.0.0.1"\n'
 POINTS = "tag,type,access,scada\nn,int,,M_ME_NB_1 1\nlamp,bool,rw"
@@ -82,16 +85,7 @@ class PairCase(SiteCase):
         self.assertEqual(self.network.getDelayedCalls(), [])
 
     def queued(self, name):
-        journal = self.running[name].journal
-        reads = [
-            Deferred.fromCoroutine(journal.events(each, range(each.head, each.tail)))
-            for each in journal.queue("scada").lanes
-        ]
-        self.run_for()
-        return [
-            (event.id, event.value)
-            for event in sorted(e for read in reads for e in self.successResultOf(read))
-        ]
+        return [(event.id, event.value) for event in self.queued_events(gateway=self.running[name])]
 
     def served(self):
         return [
@@ -430,3 +424,149 @@ class WireTests(SynchronousTestCase):
         caller, _ = self.ends()
         sample = caller.greeting + caller.seal({}) + caller.seal({"n": 1})
         self.assertTrue(all(outcomes(self.read, mangled([sample], 1000), wire.PairError)))
+
+
+class InterruptedTests(PairCase):
+    def stall_at_first_update(self, name):
+        def apply(*arguments):
+            patch.restore()
+            self.disks[name, "journal"].pause()
+            Receiver._apply(*arguments)
+
+        patch = self.patch(Receiver, "_apply", apply)
+
+    def test_a_failover_just_after_a_restart_loses_nothing_that_both_had(self):
+        self.patch(sender, "MESSAGE_SIZE", 10)
+        self.both()
+        self.successResultOf(self.publish("n", *range(50)))
+        self.assertEqual(len(self.queued("b")), 50)
+        self.halt("a")  # the hot one restarts, and is made hot again
+        self.boot("a")
+        self.stall_at_first_update("b")
+        self.make("a", "hot")
+        self.part()  # and dies before the copy is done
+        self.halt("a")
+        self.disks["b", "journal"].resume()
+        self.make("b", "hot")
+        self.assertEqual(len(self.served()), 50)
+
+    def test_a_switchover_and_back_destroys_no_event(self):
+        self.patch(sender, "MESSAGE_SIZE", 10)
+        self.both()
+        self.publish("n", *range(50))
+        self.make("a", "standby")
+        self.disks["a", "journal"].pause()
+        self.make("b", "hot")
+        self.make("b", "standby")
+        self.disks["a", "journal"].resume()
+        self.make("a", "hot")
+        self.run_for(5)
+        self.assertEqual(self.alarms(), [None, None])
+        anywhere = {*self.served(), *self.set_aside("a"), *self.set_aside("b")}
+        self.assertEqual(len(anywhere), 50)
+
+    def test_a_stalled_disk_on_the_hot_one_does_not_hold_sources_for_ever(self):
+        self.patch(lane, "WINDOW", 8)
+        self.both()
+        self.publish("n", *range(20))
+        self.disks["b", "journal"].pause()  # the standby is one commit behind
+        self.publish("n", 20)
+        self.publish("n", 21)
+        self.disks["a", "journal"].pause()
+        self.disks["b", "journal"].resume()
+        stored = self.publish("n", 22)
+        self.run_for(120)
+        self.assertIsNotNone(self.gateway.journal.failure)
+        self.successResultOf(stored)
+
+    def test_a_value_that_only_the_demoted_gateway_had_does_not_come_back_good(self):
+        self.both(points="tag,type,access,initial,scada\nbypass,bool,rw,false")
+        mend = self.part()
+        self.make("b", "hot")
+        self.command("bypass", True)
+        self.make("b", "standby")
+        mend()
+        self.assertEqual((self.alarms(), self.at("a").state("bypass")), ([None, None], (False, GOOD)))
+        self.make("a", "standby")
+        self.make("b", "hot")
+        self.assertEqual(self.state("bypass"), (False, GOOD))
+
+    def test_a_webhook_hears_that_a_value_has_aged_after_a_failover(self):
+        self.both(HOOK, "tag,type,max_age,scada\nn,int,20s,*")
+        self.publish("n", 1)
+        self.halt("a")
+        self.make("b", "hot")
+        self.run_for(120)
+        self.assertEqual(self.state("n"), (1, Flag.NOT_TOPICAL))
+        self.assertEqual(self.queued_states()[-1], (1, Flag.NOT_TOPICAL))
+
+    def test_a_failover_in_mid_pass_leaves_no_wrong_last_word(self):
+        self.patch(sender, "MESSAGE_SIZE", 3)
+        plc = self.network.listeners[102] = SimulatedPlc({1: 2})
+        self.both(HOOK + PLC, "tag,type,plc,scada\nn,int,DB1.DBW0,*")
+        self.part()
+        for value in (1, 2, 3, 4, 5, 0):
+            plc.db(1)[1] = value
+            self.run_for(2)
+        self.stall_at_first_update("b")
+        self.network.black_holes.clear()
+        self.run_for(2.6)
+        self.assertEqual(len(self.running["b"].journal.queue("scada")), 4)
+        self.part()
+        self.halt("a")
+        self.disks["b", "journal"].resume()
+        self.make("b", "hot")
+        self.run_for(10)
+        self.assertEqual(self.queued_states()[-1], self.state("n"))
+
+    def test_a_demotion_refuses_commands_at_once_though_a_reload_is_waiting(self):
+        self.network.listeners[102] = SimulatedPlc({1: 2})
+        rows = "tag,type,access,plc\nc,bool,w,DB1.DBX0.0\nlamp,bool,rw"
+        self.both(PLC, rows)
+        self.command("c", True)
+        (self.folder / "a" / "points.csv").write_text(rows + "\nx,int,,MW0")
+        Deferred.fromCoroutine(self.gateway.reload())
+        self.run_for()
+        self.gateway.set_role(Role.STANDBY)
+        self.run_for(1.5)
+        self.assertEqual(self.command("lamp", True).status, Status.NOT_SENT)
+
+    def test_a_journal_that_was_emptied_and_half_copied_makes_the_other_keep_its_events(self):
+        self.patch(sender, "MESSAGE_SIZE", 10)
+        self.both()
+        self.publish("n", *range(50))
+        mend = self.part()
+        self.publish("n", 50)
+        self.make("a", "standby")
+        self.make("b", "hot")
+        self.stall_at_first_update("a")
+        mend()
+        self.make("b", "standby")
+        self.disks["a", "journal"].resume()
+        self.make("a", "hot")
+        served = self.served()
+        self.assertLess(len(served), 50)
+        self.assertEqual({*served, *self.set_aside("a"), *self.set_aside("b")}, set(range(51)))
+
+
+class ReloadTests(PairCase):
+    def test_a_standby_that_was_reloaded_with_a_new_source_shows_the_hot_ones_value(self):
+        self.network.listeners[102] = SimulatedPlc({1: 4})
+        rows = "tag,type,plc\nn,int,DB1.DBW0"
+        self.both(PLC, rows)
+        for name in "ab":
+            (self.folder / name / "points.csv").write_text(rows + "\nm,int,DB1.DBW2")
+            Deferred.fromCoroutine(self.running[name].reload())
+            self.run_for(5)
+        self.assertEqual(self.at("b").state("m"), self.at("a").state("m"))
+
+    def test_a_standby_with_another_point_list_is_an_alarm(self):
+        self.both()
+        (self.folder / "a" / "points.csv").write_text(POINTS + "\nm,int,,M_ME_NB_1 2")
+        Deferred.fromCoroutine(self.gateway.reload())
+        self.run_for(3)
+        self.successResultOf(self.publish("m", 7))
+        alarms = self.alarms()
+        self.halt("a")
+        self.make("b", "hot")
+        self.assertEqual((alarms, self.set_aside("b")), (["the two have different points"] * 2, [7]))

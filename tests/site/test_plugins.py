@@ -12,6 +12,7 @@ from tests.drivers.iec104.support import Iec104Peer, asdu
 from tests.support.sites import ROOT, START, SiteCase
 
 GOOD = Flag(0)
+PLC = '[drivers.plc]\ntype = "s7"\nconnect = "127.0.0.1"\n'
 SITE = 'plugins = ["logic.py"]\n[web]\n'
 POINTS = """
     tag,type,access,max
@@ -240,3 +241,56 @@ class ExampleTests(SiteCase):
         self.assertEqual(
             self.command("feeder2.closed", True, "close").reason, "the value of feeder2.earthed is bad"
         )
+
+
+class TimingTests(PluginCase):
+    def test_the_shipped_interlock_is_not_passed_by_a_pulse_to_off(self):
+        shutil.copy(ROOT / "etc/plugins/interlock.py", self.folder)
+        plc = self.network.listeners[102] = SimulatedPlc({1: 1})
+        plc.db(1)[0] = 0b10  # open, and earthed
+        rows = "tag,type,access,plc\nfeeder1.closed,bool,rw,DB1.DBX0.0\nfeeder1.earthed,bool,,DB1.DBX0.1"
+        self.start('plugins = ["interlock.py"]\n' + PLC, rows)
+        self.run_for(1)
+        self.assertEqual(self.command("feeder1.closed", True).status, Status.NOT_SENT)
+        self.command("feeder1.closed", False, "pulse")
+        self.run_for(10)
+        self.assertEqual(self.state("feeder1.closed"), (False, GOOD))
+
+    def test_a_rerouted_commands_guard_is_asked_just_before_it_leaves(self):
+        self.plug("""
+            def check(tag, command):
+                if site.value("a"):
+                    raise Veto("earthed")
+            site.guard("main", check)
+            site.reroute("main", lambda tag, command: "spare")
+        """)
+        self.publish("a", 0.0)
+        self.workers["commands"].pause()
+        result = self.send("main", 1)
+        self.run_for(0.3)
+        self.publish("a", 1.0)
+        self.run_for(0.3)
+        self.assertEqual(self.successResultOf(result).status, Status.NOT_SENT)
+
+    def test_a_reload_that_changes_nothing_does_not_cut_a_sequence_of_commands(self):
+        self.plug("""
+            async def transfer(tag, sample):
+                for step in (1, 2, 3):
+                    await site.command("main", step)
+            site.on_change("a", transfer)
+        """)
+        self.workers["commands"].pause()
+        self.publish("a", 1.0)
+        self.begin_reload()
+        self.run_for(5)
+        self.assertEqual((self.value("main"), self.value("scadagw.Plugins.Failures")), (3, 0))
+
+    def test_on_change_hears_of_what_a_reload_changes(self):
+        self.network.listeners[102] = SimulatedPlc({1: 4})
+        self.write('site.on_change("a", lambda tag, sample: site.log(f"a is {sample.quality}"))')
+        self.start('plugins = ["logic.py"]\n' + PLC, "tag,type,plc\na,int,DB1.DBW0")
+        self.run_for(1)
+        self.reload("tag,type,plc\na,int,\nb,int,DB1.DBW0")
+        self.run_for(5)
+        self.assertEqual(self.sample("a").quality, "uncertain")
+        self.assertEqual(self.logged("a is")[-1], "a is uncertain")

@@ -6,14 +6,19 @@ import weakref
 
 from scadagw import Cause, Flag, Status
 from scadagw.config.mistakes import SiteError
+from scadagw.drivers.s7.simulator import SimulatedPlc
 from tests.drivers.dnp3.master_support import MasterCase
-from tests.drivers.dnp3.support import OutstationCase
+from tests.drivers.dnp3.support import Dnp3Peer, OutstationCase
 from tests.drivers.easy import support as easy
-from tests.drivers.iec104.support import ClientCase, ServerCase, asdu
+from tests.drivers.iec104.support import ClientCase, Iec104Peer, ServerCase, asdu
 from tests.drivers.s7 import test_soe
 from tests.drivers.s7.support import S7Case, points, site
+from tests.support.sites import SiteCase
 
 GOOD = Flag(0)
+PLC = '[drivers.plc]\ntype = "s7"\nconnect = "127.0.0.1"\n'
+HOOK = '[drivers.scada]\ntype = "webhook"\nurl = "http://127.0.0.1:9/"\n'
+IEC = '[drivers.scada]\ntype = "iec104-server"\nlisten = "127.0.0.1"\n'
 SCADA = '[drivers.scada]\ntype = "dnp3-outstation"\nlisten = "127.0.0.1"\nstation = 10\n'
 
 
@@ -224,6 +229,7 @@ class OutstationTests(OutstationCase):
     def test_a_masters_retry_across_a_reload_does_not_operate_again(self):
         operate = "c3 05 0c 01 17 01 00 03 01 00 00 00 00 00 00 00 00 00"
         self.master.send(operate)
+        self.run_for(2)
         self.reload(self.points + "\nd,int,,AI 2")
         self.assertTrue(self.master.send(operate).endswith(operate[6:]))
         self.assertEqual([line["status"] for line in self.command_log()], ["pending", "success"])
@@ -273,3 +279,100 @@ class Iec104ClientTests(ClientCase):
         self.assertEqual((self.state("b"), len(self.wires)), ((5, GOOD), 1))
         self.network.kill(2404)
         self.assertEqual(self.state("b"), (5, Flag.COMM_LOST))
+
+
+class CommandThroughReloadTests(SiteCase):
+    def begin(self, server, cell):
+        self.plc = self.network.listeners[102] = SimulatedPlc({1: 2})
+        self.start(PLC + server, f"tag,type,access,plc,scada\nc,bool,w,DB1.DBX0.0,{cell}")
+        self.run_for(0.3)
+        self.end = self.network.ends[-1]
+
+    def test_an_iec104_command_under_way_is_confirmed(self):
+        self.begin(IEC, "C_SC_NA_1 1")
+        client = Iec104Peer(self.network.dial(2404))
+        client.ask("STARTDT")
+        self.end.held = []
+        client.ask(asdu(45, 6, 1, "01"))
+        reloading = self.begin_reload(self.point_list + "\nn,int,,,M_ME_NB_1 2")
+        self.end.release()
+        self.run_for(5)
+        self.assertEqual(self.successResultOf(reloading).drivers["scada"], "repointed")
+        self.assertEqual((self.plc.db(1)[0], self.command_log()[-1]["status"]), (1, "success"))
+        self.assertIn(asdu(45, 7, 1, "01"), client.take())
+
+    def test_a_server_that_is_changing_refuses_or_answers_a_new_command(self):
+        self.plc = self.network.listeners[102] = SimulatedPlc({1: 2})
+        self.start(PLC + SCADA + "unsolicited = false", "tag,type,access,plc,scada\nc,bool,w,DB1.DBX0.0,BO 0")
+        self.run_for(0.3)
+        end = self.network.ends[-1]
+        master = Dnp3Peer(self.network.dial(20000), 1, 10, is_master=True)
+        self.command("scada.IO.Session.Enabled", True)  # so that the reload waits its 2 s
+        self.begin_reload(self.point_list + "\nn,int,,,AI 0")
+        self.run_for(1.9)
+        end.held = []
+        answer = master.send("c3 05 0c 01 17 01 00 03 01 00 00 00 00 00 00 00 00 00")
+        self.run_for(0.2)
+        end.release()
+        self.run_for(3)
+        self.assertTrue(answer or master.wire.take(), f"no answer, and the bit is {self.plc.db(1)[0]}")
+
+
+class ClassTests(OutstationCase):
+    points = "tag,type,scada\na,int,AI 0 event_variation=2 class=3"
+
+    def test_a_new_class_does_not_let_a_newer_event_pass_an_older(self):
+        self.serve("event_on_first_write = false")
+        self.publish("a", 0, 1)
+        self.reload(self.points.replace("class=3", "class=1"))
+        self.publish("a", 2)
+        first = self.master.send("c1 01 3c 02 06")
+        self.master.send("c1 00")
+        second = self.master.send("c2 01 3c 04 06")
+        self.assertEqual((second[12:] or first)[-5:], "02 00", (first, second))
+
+
+class InterrogationTests(ServerCase):
+    points = "tag,type,initial,scada\na,int,0,M_ME_NB_1 1"
+
+    def test_an_interrogation_under_way_is_ended(self):
+        rows = "tag,type,initial,scada\n" + "".join(
+            f"t{n},int,0,M_ME_NB_1 {2 * n + 1}\n" for n in range(1000)
+        )
+        self.serve(points=rows)
+        self.client.write(asdu(100, 6, 0, "14"))
+        self.assertEqual(self.reload(rows + "x,int,0,M_ME_NB_1 2"), {"scada": "repointed"})
+        self.assertTrue(asdu(100, 10, 0, "14") in self.client.ask(), "no termination")
+
+
+class WebhookTests(SiteCase):
+    def test_a_deadband_is_measured_from_the_last_report_across_a_reload(self):
+        rows = "tag,type,scada\na,float,* deadband=1\n"
+        self.start(HOOK, rows)
+        self.publish("a", 0.0)
+        for step in range(1, 6):
+            self.publish("a", 0.9 * step)
+            self.reload(rows + f"x{step},int,*")
+        self.assertLess(self.value("a") - self.queued_states()[-1][0], 1)
+
+    def test_a_tag_that_is_newly_served_is_posted(self):
+        self.start(HOOK, "tag,type,scada\nclosed,bool\nother,int,*")
+        self.publish("closed", True)
+        self.reload("tag,type,scada\nclosed,bool,*\nother,int,*")
+        self.run_for(60)
+        self.assertEqual(self.queued_states(), [(True, GOOD)])
+
+
+class FailureTests(OutstationCase):
+    points = "tag,type,scada\na,int,AI 0"
+
+    def test_a_driver_that_could_not_be_built_is_tried_again_by_a_reload(self):
+        self.serve()
+        kind = type(self.gateway.drivers["scada"].config.type)
+        patch = self.patch(kind, "build", lambda *_: 1 / 0)
+        first = self.reload(self.points + "\nb,int,AI 1")
+        self.flushLoggedErrors(ZeroDivisionError)
+        patch.restore()
+        second = self.reload()
+        self.assertEqual((first, second), ({"scada": "failed"}, {"scada": "restarted"}))
+        self.assertEqual(self.connect().send("c1 17")[:5], "c1 81")

@@ -155,3 +155,13 @@ class SiteCase(SynchronousTestCase):
 
     def logged(self, text):
         return [line for line in self.log if text in line]
+
+    def queued_events(self, queue="scada", gateway=None):
+        journal = (gateway or self.gateway).journal
+        lanes = journal.queue(queue).lanes
+        reads = [Deferred.fromCoroutine(journal.events(each, range(each.head, each.tail))) for each in lanes]
+        self.run_for()
+        return sorted(event for read in reads for event in self.successResultOf(read))
+
+    def queued_states(self):
+        return [event.sample[:2] for event in self.queued_events()]

@@ -91,6 +91,7 @@ class Iec104Driver:
     def _take_over(self, old: "Iec104Driver") -> None:
         old._is_stopping = True
         in_use = [partner.active for partner in old.partners]
+        unfinished = {partner.name: server.unfinished() for partner, server in old.servers.items()}
         for partner in old.partners:
             partner.release()
         self.line.stopped_stations = old.line.stopped_stations & self.line.stations.keys()
@@ -105,7 +106,7 @@ class Iec104Driver:
                     self.link_started(link)
         for partner, server in self.servers.items():
             if partner.active:
-                server.points_changed()
+                server.succeed(unfinished[partner.name])
         self._follow_orders()
 
     def buildProtocol(self, peer: Peer) -> Link:

@@ -38,6 +38,7 @@ class WebhookDriver:
         queue, settings, channel = queue_name(context.config), context.settings, context.channel
         if queue not in context.shared:
             context.shared[queue] = Feed(context)
+            context.shared[queue].bring_up_to_date()
         self._feed: Feed = context.shared[queue]
         self._context = context
         self._target = settings.target()

@@ -62,7 +62,8 @@ class Detour:
         if self._checked is None:
             return succeed(Veto("it has not been checked").result)
         onward = evolve(command, origin=f"{command.origin} via {tag.name}", native=None)
-        return self._registry.command(self._checked, onward)
+        commands = self._registry.commands
+        return commands.send(self._checked, onward, lambda: commands.ask_guards(tag, command))
 
     def _target(self, tag: Tag, command: Command) -> Tag:
         try:

@@ -3,7 +3,7 @@
 import traceback
 from collections.abc import Awaitable
 
-from twisted.internet.defer import Deferred
+from twisted.internet.defer import CancelledError, Deferred
 from twisted.internet.interfaces import IReactorTime
 from twisted.logger import Logger
 
@@ -18,6 +18,7 @@ class Faults:
     def __init__(self, name: str, clock: IReactorTime) -> None:
         self.name = name
         self.count = 0
+        self.running: set[Deferred[None]] = set()
         log = Logger(namespace=name)
         self._report = Throttle(clock, lambda text: log.error("{text}", text=printable(text)))
 
@@ -37,7 +38,11 @@ class Faults:
                     await outcome
             except Veto:
                 pass
+            except CancelledError:
+                self.count += 1
+                self._report(f"{doing} was cut short by a reload, a change of role or the stop")
             except FAULTS as error:
                 self.report(doing, error)
 
-        return Deferred.fromCoroutine(contained())
+        self.running.add(action := Deferred.fromCoroutine(contained()))
+        return action.addBoth(lambda _: self.running.remove(action))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from twisted.internet.interfaces import IReactorTime
+from twisted.internet.task import deferLater
 
 from scadagw.drivers.scan import Scan
 from scadagw.runtime.clock import Timer
@@ -15,6 +16,8 @@ from scadagw.tags.dispatch import Guard
 from scadagw.tags.registry import Batch, TagRegistry
 from scadagw.tags.status import StatusTag
 from scadagw.tags.tag import Change, Tag, TagType
+
+PATIENCE = 10
 
 FAILURES = StatusTag("Plugins.Failures", TagType.INT, "How often a plugin has failed since the last reload.")
 
@@ -38,6 +41,23 @@ class PluginHost:
     def failures(self) -> int:
         return sum(faults.count for faults in self._faults.values())
 
+    def listen(self) -> None:
+        """Note changes from now on. Plugins are told of them after `start`."""
+        for plugin in self._plugins:
+            for names, act in plugin.watchers:
+                for name in names:
+                    self._watchers.setdefault(self._registry[name], []).append(
+                        (self._faults[plugin.name], act)
+                    )
+        if self._watchers:
+            self._endings.append(self._registry.subscribe(self._take))
+
+    async def finish_actions(self) -> None:
+        """Wait, for a while, until no plugin is in the middle of something such as a switching sequence."""
+        give_up = self._clock.seconds() + PATIENCE
+        while any(faults.running for faults in self._faults.values()) and self._clock.seconds() < give_up:
+            await deferLater(self._clock, 0.1)
+
     def start(self) -> None:
         registry = self._registry
         guards: dict[Tag, list[Guard]] = {}
@@ -51,14 +71,9 @@ class PluginHost:
                 tag = registry[name]
                 self._detours[tag] = Detour(registry, choose, faults, registry.commands.target(tag), rerouted)
                 registry.commands.route([tag], self._detours[tag])
-            for names, act in plugin.watchers:
-                for name in names:
-                    self._watchers.setdefault(registry[name], []).append((faults, act))
             for period, act in plugin.timers:
                 self._repeat(period, faults, act)
         registry.commands.guards = guards
-        if self._watchers:
-            self._endings.append(registry.subscribe(self._take))
         if derivations := [each for plugin in self._plugins for each in plugin.derivations]:
             derived = DerivedTags(registry, derivations, self._faults)
             self._endings.append(registry.subscribe(derived.take))
@@ -75,6 +90,8 @@ class PluginHost:
                 self._registry.commands.route([tag], detour.usual)
         for plugin in self._plugins:
             plugin.running = None
+            for action in list(self._faults[plugin.name].running):
+                action.cancel()
 
     def announce(self, driver: str, what: str, detail: object) -> None:
         for plugin in self._plugins:

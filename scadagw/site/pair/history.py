@@ -10,10 +10,15 @@ from scadagw.journal.lane import Lane
 from scadagw.site.pair.wire import Message
 
 NOTE = "pair"
+OWN_NOTES = frozenset({NOTE, "next_id"})
 
 
 def lane_key(lane: Lane) -> str:
     return json.dumps([lane.queue, lane.event_class, lane.stream, bool(lane.quality_only)])
+
+
+def all_lanes(journal: Journal) -> list[Lane]:
+    return [lane for queue in journal.queues.values() for lane in queue.lanes]
 
 
 @define
@@ -22,11 +27,9 @@ class History:
 
     journal_id: str = Factory(lambda: uuid4().hex)
     partner_id: str = ""
-    received: int = 0  # events below this id came from the partner, or are known to it
+    received: int = 0  # our events below this id came from the partner, or are known to it
     complete: int = 0  # every event that the partner had below this id has come here
-    # The partner's spell as the hot one that is being copied, and how far into each of its lanes.
-    spell: str = ""
-    cursors: dict[str, int] = Factory(dict)
+    is_whole: bool = True  # false from emptying a lane until it has been copied again
 
     @classmethod
     def of(cls, journal: Journal) -> "History":
@@ -37,9 +40,12 @@ class History:
     def save(self, journal: Journal) -> None:
         journal.note(NOTE, asdict(self))
 
-    def first_unshared(self, hello: Message) -> int:
-        """The id from which our events may never have reached the gateway that has sent this."""
+    def first_unshared(self, theirs: Message) -> int:
+        """The id from which our events may be unknown to the journal with that history."""
+        other = History(**theirs)
+        if not other.is_whole:
+            return 0
         return max(
-            hello["complete"] if hello["partner"] == self.journal_id else 0,
-            self.received if hello["journal"] == self.partner_id else 0,
+            other.complete if other.partner_id == self.journal_id else 0,
+            self.received if other.journal_id == self.partner_id else 0,
         )

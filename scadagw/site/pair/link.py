@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Callable, Coroutine
-from typing import Any
+from typing import Any, TypeVar
 
 from twisted.internet.defer import CancelledError, Deferred, DeferredQueue, QueueOverflow
 from twisted.internet.defer import TimeoutError as TimedOut
@@ -16,6 +16,8 @@ from scadagw.journal.database import JournalError
 from scadagw.runtime.clock import Timer
 from scadagw.site.pair.settings import PairSettings
 from scadagw.site.pair.wire import NONCE_SIZE, Message, PairError, Sealer
+
+T = TypeVar("T")
 
 BEATS_PER_TIMEOUT = 4
 
@@ -54,7 +56,10 @@ class PairLink(ChannelProtocol):
         return self._inbox.get()
 
     def receive_in_time(self) -> Deferred[Message]:
-        return self.receive().addTimeout(self._timeout, self._clock)
+        return self.in_time(self.receive())
+
+    def in_time(self, step: Deferred[T]) -> Deferred[T]:
+        return step.addTimeout(self._timeout, self._clock)
 
     def connectionMade(self) -> None:
         self.connection.write(self._sealer.greeting)

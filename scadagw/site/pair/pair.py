@@ -6,7 +6,7 @@ from math import inf
 from typing import Any
 from uuid import uuid4
 
-from attrs import evolve
+from attrs import asdict, evolve
 from twisted.logger import Logger
 
 from scadagw.channel.channel import Channel
@@ -34,7 +34,13 @@ class Role(StrEnum):
 
 class Pair:
     def __init__(
-        self, settings: PairSettings, reactor: Any, journal: Journal, board: StatusBoard, worker: Worker
+        self,
+        settings: PairSettings,
+        reactor: Any,
+        journal: Journal,
+        board: StatusBoard,
+        worker: Worker,
+        digest: str,
     ) -> None:
         self.role = Role.STANDBY
         self.overheard = Overheard(board.registry, reactor)
@@ -46,7 +52,7 @@ class Pair:
         self._registry = board.registry
         self._history = History.of(journal)
         self._process = uuid4().hex
-        self._spell = ""
+        self._digest = self._their_digest = digest
         self._copying: Sender | Receiver | None = None
         self._is_stopping = False
         self._met_other_hot = -inf
@@ -66,6 +72,8 @@ class Pair:
             return BOTH_HOT if is_split else f"there is no contact with {other}"
         if not self._copying.is_in_step:
             return "the standby is catching up"
+        if self._their_digest != self._digest:
+            return "the two have different points"
         return None if self._copying.is_durable else "the standby's disk is failing"
 
     def start(self) -> str | None:
@@ -87,13 +95,17 @@ class Pair:
         for connection in self._listener.connections:
             connection.drop("this gateway has changed its role")
         if role is Role.HOT:
-            self._spell = uuid4().hex
-            self._history.spell, self._history.cursors = "", {}
-            self._history.save(self._journal)
             self._journal.skip_ids()
             self._caller.manager.go_online()
         else:
             self._caller.manager.go_offline()
+
+    def site_changed(self, digest: str) -> None:
+        """The two meet afresh, so that they compare their sites, and the standby gets every value again."""
+        if digest != self._digest:
+            self._digest = digest
+            for connection in (*self._caller.connections, *self._listener.connections):
+                connection.drop("the site has been reloaded")
 
     def resume(self) -> None:
         self._show()
@@ -109,16 +121,7 @@ class Pair:
         }
 
     async def _call(self, link: PairLink) -> None:
-        history = self._history
-        link.send(
-            {
-                "process": self._process,
-                "spell": self._spell,
-                "journal": history.journal_id,
-                "partner": history.partner_id,
-                "complete": history.complete,
-            }
-        )
+        link.send({"process": self._process, "site": self._digest, "history": asdict(self._history)})
         reply = await link.receive()
         if reply.get("itself"):
             self._pass_over(link.connection.address_index)
@@ -128,9 +131,10 @@ class Pair:
             self._show()
             raise PairError(BOTH_HOT)
         link.connection.heard()
-        sender = self._copying = Sender(link, self._journal, self._reactor, reply["cursors"], self._show)
+        self._their_digest = reply["site"]
+        sender = self._copying = Sender(link, self._journal, self._reactor, self._show)
         try:
-            await sender.run()
+            await sender.run(reply["held"])
         finally:
             self._ended(sender)
 
@@ -144,10 +148,11 @@ class Pair:
             if other is not link.connection and other.was_heard:
                 other.drop("the hot gateway has called again")
         link.connection.heard()
+        self._their_digest = hello["site"]
         link.on_heartbeat = self.overheard.hot_is_alive
         receiver = self._copying = Receiver(link, self._journal, self._registry, self._history, self._show)
         try:
-            await receiver.run(hello)
+            await receiver.run(hello["history"], {"site": self._digest})
         finally:
             self._ended(receiver)
 

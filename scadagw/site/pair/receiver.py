@@ -7,7 +7,7 @@ from typing import Any
 from scadagw.journal.event import SLOTS_PER_TAG, Event
 from scadagw.journal.journal import Journal
 from scadagw.journal.lane import Lane
-from scadagw.site.pair.history import History
+from scadagw.site.pair.history import OWN_NOTES, History, all_lanes, lane_key
 from scadagw.site.pair.link import PairLink
 from scadagw.site.pair.wire import Message, PairError
 from scadagw.tags.registry import TagRegistry
@@ -32,49 +32,61 @@ class Receiver:
         self._history = history
         self._on_progress = on_progress
         self._numbers: dict[int, int] = {}  # ours for a tag, by the hot one's
+        self._unconfirmed: set[int] | None = set(journal.values.samples)
 
     @property
     def is_durable(self) -> bool:
         return self._journal.is_durable
 
-    async def run(self, hello: Message) -> None:
-        if hello["spell"] != self._history.spell:
-            await self._start_afresh(hello)
-        self._link.send({"cursors": self._history.cursors})
+    async def run(self, theirs: Message, greeting: Message) -> None:
+        """`theirs` is the hot journal's history, and `greeting` goes with our first message."""
+        journal, link = self._journal, self._link
+        lanes, first_id = all_lanes(journal), self._history.first_unshared(theirs)
+        self._empty([lane for lane in lanes if await self._save_unshared(lane, first_id)])
+        if theirs["journal_id"] != self._history.partner_id:
+            self._history.partner_id, self._history.complete = theirs["journal_id"], 0
+        self._history.received = first_id
+        held = {
+            lane_key(lane): [await self._id_at(lane, lane.tail - 1), len(lane)] for lane in lanes if len(lane)
+        }
+        link.send({**greeting, "held": held})
+        useless = (await link.receive())["empty"]
+        self._empty([lane for lane in lanes if lane_key(lane) in useless])
+        link.send({"durable": self.is_durable})
         while True:
-            update = await self._link.receive()
+            update = await link.receive()
             self._apply(update)
-            await self._journal.committed()
-            self._link.send({"durable": self.is_durable})
+            await journal.committed()
+            link.send({"durable": self.is_durable})
             self.is_in_step = update.get("in_step", self.is_in_step)
             self._on_progress()
 
-    async def _start_afresh(self, hello: Message) -> None:
-        journal, history = self._journal, self._history
-        lanes = [lane for queue in journal.queues.values() for lane in queue.lanes]
-        for lane in lanes:
-            await self._save_unshared(lane, history.first_unshared(hello))
+    def _empty(self, lanes: Iterable[Lane]) -> None:
         if not self._link.connection.is_open:
             raise PairError("the connection has ended")
         for lane in lanes:
             lane.remove(len(lane))
-            journal.lane_changed(lane)
-        if hello["journal"] != history.partner_id:
-            history.partner_id, history.complete, history.received = hello["journal"], 0, 0
-        history.spell, history.cursors = hello["spell"], {}
-        history.save(journal)
+            self._journal.lane_changed(lane)
+            self._history.is_whole = False
+        self._history.save(self._journal)
 
-    async def _save_unshared(self, lane: Lane, first_id: int) -> None:
-        """Sent now, they would follow newer events, and leave an old value as a point's last word."""
+    async def _id_at(self, lane: Lane, position: int) -> int:
+        return (await self._journal.events(lane, range(position, position + 1)))[0].id
+
+    async def _save_unshared(self, lane: Lane, first_id: int) -> bool:
+        """Whether it has any. Sent now, they would follow newer events, and leave a wrong last word."""
+        if not len(lane) or await self._id_at(lane, lane.tail - 1) < first_id:
+            return False
         start = lane.tail
         while start > lane.head:
             start = max(lane.head, start - _READ_SIZE)
-            if (await self._journal.events(lane, range(start, start + 1)))[0].id < first_id:
+            if await self._id_at(lane, start) < first_id:
                 break
         for at in range(start, lane.tail, _READ_SIZE):
             events = await self._journal.events(lane, range(at, min(at + _READ_SIZE, lane.tail)))
             unshared = [event for event in events if event.id >= first_id]
-            await self._journal.set_aside(lane.queue, unshared, "that the hot gateway never had")
+            await self._journal.set_aside(lane.queue, unshared, "that the hot gateway may never have had")
+        return True
 
     def _apply(self, update: Message) -> None:
         journal, history = self._journal, self._history
@@ -83,17 +95,27 @@ class Receiver:
             self._numbers.update(zip((number for number, _, _ in names), numbers, strict=True))
         journal.next_id = max(journal.next_id, update["next_id"])
         history.received = update["next_id"]
-        for key, cursor, length, events in update["lanes"]:
+        for key, length, events in update["lanes"]:
             self._extend(key, events, length)
-            history.cursors[key] = cursor
         self._take_values(update["values"])
         if "notes" in update:
-            history.complete = update["next_id"]
-            for name, note in update["notes"].items():
+            history.complete, history.is_whole = update["next_id"], True
+            for name, note in (self._drop_own_state() | update["notes"]).items():
                 journal.note(name, note)
                 if name.startswith("drops:"):
-                    journal.queue(name.removeprefix("drops:")).count_drops_as(note)
+                    journal.queue(name.removeprefix("drops:")).count_drops_as(note or (0, 0))
         history.save(journal)
+
+    def _drop_own_state(self) -> dict[str, None]:
+        """The first pass has brought all that the hot one has. Any other value or note is our own."""
+        own, self._unconfirmed = self._unconfirmed, None
+        if own is None:
+            return {}
+        self._journal.forget(own)
+        self._registry.restore(
+            t for t, n in self._journal.values.numbers.items() if n in own and not t.is_status
+        )
+        return dict.fromkeys(self._journal.notes.keys() - OWN_NOTES)
 
     def _extend(self, key: str, events: Iterable[Sequence[Any]], length: int) -> None:
         queue, *kind = json.loads(key)
@@ -104,7 +126,7 @@ class Receiver:
         lane.remove(max(0, len(lane) - length))
         self._journal.lane_changed(lane)
         if len(lane) < length:
-            self._history.spell = ""
+            self._history.is_whole = False
             raise PairError("this copy has lost events, and will be made again")
 
     def _take_values(self, rows: Iterable[Sequence[Any]]) -> None:
@@ -125,4 +147,6 @@ class Receiver:
                 shown.append((registry[name], sample))
         for commanded, samples in stored.items():
             self._journal.store(samples, commanded)
+            if self._unconfirmed:
+                self._unconfirmed.difference_update(samples)
         registry.show(shown)

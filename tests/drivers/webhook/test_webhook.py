@@ -158,7 +158,8 @@ class DeliveryTests(WebhookCase):
         self.publish("n", 1)
         first = self.request()
         self.start(table(), POINTS)
-        self.assertEqual(self.request(), first)
+        repeated, aged = self.request()["events"]
+        self.assertEqual(([repeated], aged["flags"]), (first["events"], ["not_topical"]))
 
     def test_a_reload_builds_the_driver_again_and_loses_nothing(self):
         self.posting()
@@ -176,7 +177,7 @@ class DeliveryTests(WebhookCase):
             self.stop()
             self.network.black_holes.clear()
             self.start(table(), POINTS)
-            self.assertEqual(self.values(), [1])
+            self.assertEqual(self.values(), [1, 1])  # the second says that it is no longer topical
 
     def test_a_second_path_takes_over(self):
         spares = self.network.answer(81)

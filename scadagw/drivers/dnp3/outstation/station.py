@@ -21,6 +21,7 @@ from scadagw.drivers.dnp3.wire.application import IIN, NO_IIN
 from scadagw.drivers.serving import (
     CLASSES,
     ClearedCounters,
+    carry_on,
     is_quality_only,
     last_reported,
     note_of_points,
@@ -70,8 +71,16 @@ class Station:
         repeated = (point.binding.tag for point in self.points.values() if point.options.events == "writes")
         context.subscribe(self._take, repeats_of=repeated)
         if isinstance(former := context.former.get(association.queue), Station):
-            self.last_action, self.clock.offset = former.last_action, former.clock.offset
-            self.invalidate(former.is_invalidated)
+            self._succeed(former)
+
+    def _succeed(self, former: "Station") -> None:
+        self.last_action, self.clock.offset = former.last_action, former.clock.offset
+        if not former.is_invalidated:
+            carry_on(self.points, former.points)
+        for key in self.points.keys() & former.points.keys() if len(self.queue) else ():
+            if (was := former._class_of(former.points[key])) != self.points[key].event_class:
+                self._leave_class(self.points[key], was)
+        self.invalidate(former.is_invalidated)
 
     def table(self, kind: Kind) -> Table:
         return self._tables[kind]

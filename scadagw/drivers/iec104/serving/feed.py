@@ -10,7 +10,7 @@ from scadagw.drivers.iec104.address import Iec104Address
 from scadagw.drivers.iec104.conversion import COUNTER_MODULUS
 from scadagw.drivers.iec104.line import Line
 from scadagw.drivers.iec104.wire import types
-from scadagw.drivers.serving import CLASSES, ClearedCounters, is_quality_only, last_reported
+from scadagw.drivers.serving import CLASSES, ClearedCounters, carry_on, is_quality_only, last_reported
 from scadagw.runtime.clock import LATEST_TIME
 from scadagw.tags.binding import Binding
 from scadagw.tags.deadband import is_news
@@ -108,6 +108,8 @@ class Feed:
             self._points_of.setdefault(tag, []).append(point)
             if tag.sample.flags:
                 self._awaiting_first.add(point)
+        if isinstance(former, Feed):
+            carry_on(self.points, former.points)
         self.queue.attach(self.points, dict(zip(CLASSES, line.settings.max_events, strict=True)))
         context.subscribe(self._take)
 

@@ -1,6 +1,6 @@
 """Answers one client: interrogations, reads, clock syncs and resets; and sends its cyclic data."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
 from attrs import evolve
@@ -38,6 +38,8 @@ class Server:
         self._owes_end_of_init = line.settings.end_of_init
         self._refreshed_after = 0  # this many dropped events
         self._points = sorted(feed.points.values(), key=lambda p: (p.station, p.type.family.name, p.ioa))
+        self._groups: dict[tuple[int, int], list[Point]] = {}
+        self._requests: dict[object, tuple[Asdu, bytes]] = {}
         self._at: dict[tuple[int, int], list[Point]] = {}
         by_period: dict[float, list[Point]] = {}
         for point in self._points:
@@ -65,10 +67,20 @@ class Server:
         for cycle in self._cycles.values():
             cycle.stop()
 
-    def points_changed(self) -> None:
-        """The client will not interrogate again unless it is told of a restart."""
-        if not self._settings.end_of_init and not self._line.is_standby:
+    def succeed(self, unfinished: Iterable[tuple[Asdu, bytes]]) -> None:
+        """After a reload, on a connection that carries on."""
+        if self._line.is_standby:
+            return
+        for request, body in unfinished:
+            is_general = request.type_id == types.INTERROGATION
+            (self._report_values if is_general else self._report_counters)(request, body)
+        # The client will not interrogate again unless it is told of a restart.
+        if not self._settings.end_of_init:
             self._reporter.jobs["refresh"] = self._refresh(0)
+
+    def unfinished(self) -> list[tuple[Asdu, bytes]]:
+        """The interrogations that are being answered."""
+        return [request for key, request in self._requests.items() if key in self._reporter.jobs]
 
     def link_gone(self, link: Link) -> None:
         self.controls.forget_selections(link)
@@ -151,40 +163,54 @@ class Server:
             was_running = self._reporter.jobs.pop(key, None) is not None
             self._partner.send(request.answer(Cot.DEACTIVATION_CONFIRMATION, negative=not was_running))
         elif self._confirm(request, group in range(17)):
+            self._report_values(request, body)
+
+    def _report_values(self, request: Asdu, body: bytes) -> None:
+        points = self._interrogated(request.station, body[0] - Cot.INTERROGATED)
+        self._answer_with(request, body, points, self._reporter.values(points, body[0], request.originator))
+
+    def _interrogated(self, station: int, group: int) -> Sequence[Point]:
+        if (station, group) not in self._groups:
             with_counters = not group and self._settings.unless_set(
                 self._settings.interrogation_includes_counters
             )
-            points = [
+            self._groups[station, group] = [
                 point
-                for point in self._running(self._points, request.station)
-                if point.type.family in types.UNTAGGED
+                for point in self._points
+                if station in (BROADCAST, point.station)
+                and point.type.family in types.UNTAGGED
                 and (with_counters or point.type.family is not types.COUNTER)
                 and group in (0, point.binding.address.options.group)
             ]
-            self._answer_with(
-                key, request, points, self._reporter.values(points, body[0], request.originator)
-            )
+        points = self._groups[station, group]
+        return self._running(points) if self._line.stopped_stations else points
 
     def _interrogate_counters(self, request: Asdu, body: bytes) -> None:
         action, group = divmod(body[0], 64)
         if not self._confirm(request, 1 <= group <= ALL_COUNTERS):
             return
-        counters = [
-            point
-            for point in self._running(self._points, request.station)
-            if point.type.family is types.COUNTER
-            and group in (ALL_COUNTERS, point.binding.address.options.group)
-        ]
         if action in (_FREEZE, _FREEZE_AND_RESET):
-            self.feed.freeze(counters)
+            self.feed.freeze(self._counters(request.station, group))
         if action in (_FREEZE_AND_RESET, _RESET):
-            self.feed.reset(counters)
-        read = counters if action == _READ else []
+            self.feed.reset(self._counters(request.station, group))
+        self._report_counters(request, body)
+
+    def _report_counters(self, request: Asdu, body: bytes) -> None:
+        action, group = divmod(body[0], 64)
+        read = self._counters(request.station, group) if action == _READ else []
         cause = Cot.COUNTERS_INTERROGATED + group % ALL_COUNTERS
         values = self._reporter.values(
             read, cause, request.originator, keep_time=True, read=self._take_frozen
         )
-        self._answer_with((request.type_id, request.station, body), request, read, values)
+        self._answer_with(request, body, read, values)
+
+    def _counters(self, station: int, group: int) -> list[Point]:
+        return [
+            point
+            for point in self._running(self._points, station)
+            if point.type.family is types.COUNTER
+            and group in (ALL_COUNTERS, point.binding.address.options.group)
+        ]
 
     def _take_frozen(self, point: Point) -> Sample:
         """A frozen value is read once; without one, the counter is read as it stands."""
@@ -193,7 +219,7 @@ class Server:
         last, point.last_read = point.last_read, sample
         return with_carry(point, last, sample)
 
-    def _answer_with(self, key: object, request: Asdu, points: Sequence[Point], values: Job) -> None:
+    def _answer_with(self, request: Asdu, body: bytes, points: Sequence[Point], values: Job) -> None:
         def job() -> Job:
             yield from values
             yield [request.answer(Cot.TERMINATION)]
@@ -201,7 +227,8 @@ class Server:
         self._line.debug(
             "interrogations", "answering an interrogation with {count} points", count=len(points)
         )
-        self._reporter.jobs[key] = job()
+        key = request.type_id, request.station, body
+        self._reporter.jobs[key], self._requests[key] = job(), (request, body)
 
     def _read(self, request: Asdu, ioa: int) -> None:
         points = self._at[request.station, ioa]
