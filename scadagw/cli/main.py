@@ -13,6 +13,7 @@ from scadagw.channel.address import Peer, listening_address
 from scadagw.cli import asking, importing, simulate, winservice
 from scadagw.cli.terminal import report
 from scadagw.config.mistakes import BadValue, Mistake, SiteError, suggest
+from scadagw.runtime.heap import building
 from scadagw.site.csvfile import write_csv
 from scadagw.site.describe import describe_site
 from scadagw.site.export import point_map
@@ -107,6 +108,7 @@ def _export(options: argparse.Namespace) -> int:
     return 0
 
 
+@building()
 def _check(options: argparse.Namespace) -> int:
     try:
         site = load_site(options.site)

@@ -13,11 +13,14 @@ from twisted.logger import Logger
 from scadagw.cli.systemd import Supervisor
 from scadagw.cli.terminal import report
 from scadagw.config.mistakes import Mistake, SiteError
-from scadagw.runtime.clock import make_monotonic
+from scadagw.runtime import heap
+from scadagw.runtime.clock import Timer, make_monotonic
 from scadagw.runtime.throttle import printable
 from scadagw.site.gateway import Gateway
 from scadagw.site.loader import Site
 from scadagw.web.server import WebServer
+
+SETTLING_DELAY = 1
 
 _log = Logger(namespace="scadagw")
 
@@ -30,6 +33,7 @@ class SiteService(Service):
         self.gateway: Gateway | None = None
         self.web: WebServer | None = None
         self._reactor = reactor
+        self._settling = Timer(reactor, heap.settle)
         self._supervisor = Supervisor(reactor, os.environ)
 
     def startService(self) -> None:
@@ -43,7 +47,11 @@ class SiteService(Service):
         for warning in site.warnings:
             _log.warn("{text}", text=printable(str(warning)))
         try:
-            gateway = self.gateway = Gateway(site, self._reactor)
+            with heap.building():
+                gateway = self.gateway = Gateway(site, self._reactor)
+                heap.settle()
+            # Later, when what a reload has replaced is garbage, and a new hot gateway is already serving.
+            gateway.watchers.append(lambda: self._settling.start(SETTLING_DELAY))
             failures: list[Mistake] = []
             if site.web:
                 self.web = WebServer(gateway, site.web, self._reactor)
@@ -63,6 +71,7 @@ class SiteService(Service):
     def stopService(self) -> Deferred[None]:
         super().stopService()
         self._supervisor.stopping()
+        self._settling.cancel()
         return Deferred.fromCoroutine(self._stop())
 
     def addresses(self) -> list[tuple[str, str]]:

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
-from typing import Literal
+from typing import Literal, NamedTuple
 
-from attrs import asdict, frozen
+from attrs import frozen
 
 
 class BadValue(ValueError):
@@ -16,8 +16,7 @@ class BadValue(ValueError):
         self.mend = mend
 
 
-@frozen(order=True)
-class Place:
+class Place(NamedTuple):
     """A position in a file, counted from 1. In a point list, `column` counts cells. Line 0 is none."""
 
     file: str
@@ -39,7 +38,7 @@ class Mistake:
         return f"{self.place}: {self.severity}: {self.problem}; {self.mend}"
 
     def as_json(self) -> dict[str, object]:
-        return asdict(self.place) | {"severity": self.severity, "problem": self.problem, "mend": self.mend}
+        return self.place._asdict() | {"severity": self.severity, "problem": self.problem, "mend": self.mend}
 
 
 class SiteError(Exception):

@@ -5,7 +5,7 @@ from typing import Any
 
 from scadagw.tags.binding import Binding
 from scadagw.tags.registry import TagRegistry
-from scadagw.tags.sample import GOOD, Flag, Sample, TimeSource, Value
+from scadagw.tags.sample import GOOD, Flag, TimeSource, Value, new_sample
 from scadagw.tags.tag import Change, Tag
 
 
@@ -14,7 +14,7 @@ def to_change(
 ) -> Change:
     tag = binding.tag
     value, misfit = binding.scaling.to_tag(wire, tag.type)
-    return tag, Sample(value, flags | misfit if misfit else flags, time, source)
+    return tag, new_sample((value, flags | misfit if misfit else flags, time, source))
 
 
 def mark_lost(registry: TagRegistry, tags: Iterable[Tag]) -> None:

@@ -158,7 +158,7 @@ class Database:
         if not self._writable:
             self._regain()
         with _translated():
-            if not (self._file and self.path.exists() and os.path.samestat(self._file, self.path.stat())):
+            if not self._is_in_place():
                 raise Damaged("its file has been removed or replaced")
         try:
             self._write(records)
@@ -193,6 +193,12 @@ class Database:
                     old.rename(aside.with_name(aside.name + suffix))
             self._loaded_state = None
             return aside if aside.exists() else None
+
+    def _is_in_place(self) -> bool:
+        try:
+            return self._file is not None and os.path.samestat(self._file, self.path.stat())
+        except (FileNotFoundError, NotADirectoryError):
+            return False
 
     def _regain(self) -> None:
         try:

@@ -3,9 +3,11 @@
 import json
 import struct
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import starmap
-from typing import NamedTuple
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 from scadagw.tags.sample import Flag, Sample, TimeSource, Value
 
@@ -31,6 +33,10 @@ class Event(NamedTuple):
         return Sample(self.value, Flag(self.flags), self.time, TimeSource(self.time_source))
 
 
+# Takes all the fields as one tuple, unchecked, which is three times as fast as calling the class.
+new_event: Callable[[tuple[Any, ...]], Event] = partial(tuple.__new__, Event)
+
+
 class ChunkError(ValueError):
     """Stored events are not as they were written."""
 
@@ -38,11 +44,12 @@ class ChunkError(ValueError):
 # A chunk is a CRC-32, a letter, and records. The letter is the struct code of the values, or j for JSON.
 _CODES: dict[type, bytes] = {bool: b"?", int: b"q", float: b"d"}
 _RECORDS = {code: struct.Struct(b"<QQ" + code + b"HqB") for code in _CODES.values()}
+_value = itemgetter(Event._fields.index("value"))
 _JSON = b"j"
 
 
 def pack_chunk(events: Sequence[Event]) -> bytes:
-    types = {type(event.value) for event in events}
+    types = set(map(type, map(_value, events)))
     code = _CODES.get(types.pop()) if len(types) == 1 else None
     if code:
         body = code + b"".join(starmap(_RECORDS[code].pack, events))
@@ -57,6 +64,6 @@ def unpack_chunk(chunk: bytes) -> list[Event]:
     code, records = chunk[4:5], chunk[5:]
     try:
         rows = json.loads(records) if code == _JSON else _RECORDS[code].iter_unpack(records)
-        return list(map(Event._make, rows))
+        return list(map(Event._make if code == _JSON else new_event, rows))
     except (KeyError, TypeError, ValueError, struct.error):
         raise ChunkError("stored events are malformed") from None

@@ -279,12 +279,15 @@ class Journal:
             return
         self._dirty, self._committing = False, True
         self._this_commit, self._next_commit = self._next_commit, Waiters()
+        if self.notes.get("next_id") != self.next_id:
+            self.notes["next_id"] = self.next_id
+            self._changed_notes.add("next_id")
         lanes, self._changed_lanes = list(self._changed_lanes), set()
         notes, self._changed_notes = self._changed_notes, set()
         records = Records(
             lanes=[lane.row for lane in lanes],
             events={lane.id: list(lane.unsaved) for lane in lanes},
-            notes={name: self.notes[name] for name in notes} | {"next_id": self.next_id},
+            notes={name: self.notes[name] for name in notes},
         )
         values = self.values.take_unsaved(records)
 

@@ -46,6 +46,8 @@ class Lane:
 
     def count_up_to(self, event_id: int) -> int:
         """How many events in the window have that id or a lower one."""
+        if not self.window or event_id >= self.window[-1].id:
+            return len(self.window)
         return bisect_right(self.window, event_id, key=_event_id)
 
     def locate(self, positions: range) -> tuple[range, list[Event]]:
@@ -65,7 +67,8 @@ class Lane:
     def remove(self, count: int) -> None:
         self.head += count
         del self.window[:count]
-        del self.unsaved[: max(0, len(self.unsaved) - len(self))]
+        if (excess := len(self.unsaved) - (self.tail - self.head)) > 0:
+            del self.unsaved[:excess]
 
     def saved_up_to(self, position: int) -> None:
         del self.unsaved[: max(0, position - self._unsaved_start)]
@@ -73,6 +76,8 @@ class Lane:
     def refill(self) -> range | None:
         """Fill the window from memory, or give the positions to read if it is time to go to disk."""
         end = self.head + len(self.window)
+        if end == self.tail:
+            return None
         room = WINDOW - len(self.window)
         if end >= self._unsaved_start:
             first = end - self._unsaved_start

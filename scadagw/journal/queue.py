@@ -1,13 +1,12 @@
 """One consumer's events, in one order, until that consumer confirms them."""
 
-from collections import Counter
 from collections.abc import Callable, Container, Iterable, Mapping
 from itertools import chain
 from typing import Protocol
 
 from twisted.logger import Logger
 
-from scadagw.journal.event import Event
+from scadagw.journal.event import Event, new_event
 from scadagw.journal.lane import Lane
 from scadagw.tags.sample import Sample
 
@@ -58,13 +57,14 @@ class EventQueue:
         self._points: Container[int] = ()
         self._watchers: list[Callable[[], None]] = []
         self._grown: set[Lane] = set()
+        self._is_over_limit = False
         self.has_consumer = False
 
     def attach(self, points: Container[int], limits: Mapping[int, int]) -> None:
         """Start serving. Stored events of other points than these are set aside as their turn comes."""
         self.has_consumer = not self._backend.is_copy
         self._points = points
-        self._limits = limits
+        self._limits, self._is_over_limit = limits, True
         for lane in self.lanes:
             held = chain(lane.window, lane.unsaved)
             lane.has_strays = any(event.point not in points for event in held)
@@ -90,11 +90,11 @@ class EventQueue:
     def overflowed(self) -> bool:
         return self.dropped > self._drops_told
 
-    def waiting(self, excluding: Selection | None = None) -> Counter[int]:
+    def waiting(self, excluding: Selection | None = None) -> dict[int, int]:
         """How many events each class holds."""
-        counts: Counter[int] = Counter()
-        for lane in self.lanes:
-            counts[lane.event_class] += len(lane)
+        counts: dict[int, int] = {}
+        for lane in self._lanes.values():
+            counts[lane.event_class] = counts.get(lane.event_class, 0) + lane.tail - lane.head
         for lane, last in (excluding or {}).items():
             counts[lane.event_class] -= lane.count_up_to(last)
         return counts
@@ -110,12 +110,15 @@ class EventQueue:
 
     def add(self, point: int, sample: Sample, event_class: int, stream: str, quality_only: bool) -> int:
         """Returns the event's id."""
-        event_id = self._backend.take_id()
-        lane = self.lane(event_class, stream, quality_only)
-        if self._backend.failure and self._memory_is_full(event_class):
+        backend = self._backend
+        event_id = backend.take_id()
+        lane = self._lanes.get((event_class, stream, quality_only))
+        if lane is None:
+            lane = self.lane(event_class, stream, quality_only)
+        if backend.failure and self._memory_is_full(event_class):
             self._count_drops(1, event_class)
         else:
-            lane.add(Event(event_id, point, *sample))
+            lane.add(new_event((event_id, point, *sample)))
             self._grown.add(lane)
         return event_id
 
@@ -138,8 +141,13 @@ class EventQueue:
                     return None
                 if lane.window[-1].id < last:
                     horizon = min(horizon, lane.window[-1].id)
-            run = lane.window[lane.count_up_to(sent.get(lane, 0)) : lane.count_up_to(last)]
-            runs.append(([e for e in run if e.point in self._points] if lane.has_strays else run)[:limit])
+            start, stop = lane.count_up_to(sent[lane]) if lane in sent else 0, lane.count_up_to(last)
+            if lane.has_strays:
+                runs.append(
+                    [event for event in lane.window[start:stop] if event.point in self._points][:limit]
+                )
+            elif start < stop:
+                runs.append(lane.window[start : min(stop, start + limit)])
         events = runs[0] if len(runs) == 1 else sorted(chain.from_iterable(runs))[:limit]
         while events and events[-1].id > horizon:
             events.pop()
@@ -181,14 +189,13 @@ class EventQueue:
         """Enforce the limits, have changes stored, refill the windows, and tell the watchers."""
         if not self.has_consumer:
             return
-        while self._grown:
-            self._backend.lane_changed(self._grown.pop())
-        for lane in self.lanes:
-            lane.refill()
-        for event_class, count in self.waiting().items():
-            self._trim(event_class, count - self._limits.get(event_class, count))
+        if self._grown or self._is_over_limit:
+            while self._grown:
+                self._backend.lane_changed(self._grown.pop())
+            self._enforce_limits()
         for lane in self.lanes:
             if lane.has_strays:
+                lane.refill()
                 served = (n for n, event in enumerate(lane.window) if event.point in self._points)
                 self._remove(lane, next(served, len(lane.window)))
             positions = lane.refill()
@@ -196,6 +203,13 @@ class EventQueue:
                 self._backend.load(lane, positions)
         for watcher in self._watchers:
             watcher()
+
+    def _enforce_limits(self) -> None:
+        for lane in self.lanes:
+            lane.refill()
+        self._is_over_limit = False
+        for event_class, count in self.waiting().items():
+            self._trim(event_class, count - self._limits.get(event_class, count))
 
     def _trim(self, event_class: int, excess: int) -> None:
         """Drop the oldest changes of quality, then the oldest of the rest."""
@@ -209,7 +223,8 @@ class EventQueue:
                 last = min(oldest[-1:] + [lane.window[-1].id for lane in lanes if lane.is_partial])
                 victims = {lane: lane.count_up_to(last) for lane in lanes}
             else:
-                return  # which is oldest will be known when the windows are loaded
+                self._is_over_limit = True  # which is oldest will be known when the windows are loaded
+                return
             for lane, count in victims.items():
                 self._remove(lane, count)
                 lane.refill()

@@ -1,13 +1,12 @@
 """Blocking work, kept off the reactor thread."""
 
 from collections.abc import Callable
-from functools import partial
+from queue import SimpleQueue
 from threading import Thread
 from typing import Any, Protocol, TypeVar
 
 from twisted.internet.defer import Deferred
-from twisted.internet.threads import deferToThreadPool
-from twisted.python.threadpool import ThreadPool
+from twisted.python.failure import Failure
 
 T = TypeVar("T")
 
@@ -21,17 +20,38 @@ class Worker(Protocol):
 
 
 class ThreadWorker:
-    """A thread of its own, so that one stalled disk or lookup holds up nothing else."""
+    """A thread of its own, so that one stalled disk or lookup holds up nothing else.
+
+    Twisted's thread pool would do, but its locks and contexts cost as much as a small commit.
+    """
 
     def __init__(self, reactor: Any, name: str) -> None:
         self._reactor = reactor
-        self._pool = ThreadPool(0, 1, name)
+        self._jobs: SimpleQueue[tuple[Callable[[], Any], Deferred[Any]] | None] = SimpleQueue()
         # A start that fails half way must not leave a thread that keeps the process alive.
-        self._pool.threadFactory = partial(Thread, daemon=True)  # type: ignore[assignment]
-        self._pool.start()
+        self._thread = Thread(target=self._work, name=name, daemon=True)
 
     def run(self, job: Callable[[], T]) -> Deferred[T]:
-        return deferToThreadPool(self._reactor, self._pool, job)
+        if self._thread.ident is None:
+            self._thread.start()
+        done: Deferred[T] = Deferred()
+        self._jobs.put((job, done))
+        return done
 
     def stop(self) -> None:
-        self._pool.stop()
+        self._jobs.put(None)
+        if self._thread.ident is not None:
+            self._thread.join()
+
+    def _work(self) -> None:
+        while self._do(self._jobs.get()):
+            pass
+
+    def _do(self, work: tuple[Callable[[], Any], Deferred[Any]] | None) -> bool:
+        if work is not None:
+            job, done = work
+            try:
+                self._reactor.callFromThread(done.callback, job())
+            except BaseException:
+                self._reactor.callFromThread(done.errback, Failure())
+        return work is not None

@@ -34,21 +34,23 @@ _SWITCH_OPTIONS = ("invert", "pulse")
 _SPACED_EQUALS = re.compile(r"\s*=\s*")
 
 
-def read_cell(cell: str, tag: Tag, driver: DriverConfig[Any, Any], place: Place) -> Iterator[Binding[Any]]:
+def read_cell(cell: str, tag: Tag, driver: DriverConfig[Any, Any], place: Place) -> list[Binding[Any]]:
     """The addresses that are right. The mistakes of the others are reported."""
     parts = cell.split("|")
     if len(parts) > MAX_ADDRESSES:
         driver.scope.findings.error(
             place, f"{driver.name}: too many addresses", f"give at most {MAX_ADDRESSES}"
         )
-        return
+        return []
+    bindings = []
     for part in parts:
         mistakes: list[BadValue] = []
         binding = _read_address(part.strip(), tag, driver, place, mistakes)
         for bad in mistakes:
             driver.scope.findings.error(place, f"{driver.name}: {bad.problem}", bad.mend)
         if binding and not mistakes:
-            yield binding
+            bindings.append(binding)
+    return bindings
 
 
 def _read_address(
@@ -95,6 +97,8 @@ def _read_option(key: str, value: str) -> object:
 
 
 def _split(written: str, mistakes: list[BadValue]) -> tuple[str, dict[str, str]]:
+    if "=" not in written and "invert" not in written.lower():
+        return " ".join(written.split()), {}
     address: list[str] = []
     options: dict[str, str] = {}
     for word in _SPACED_EQUALS.sub("=", written).split():

@@ -7,6 +7,7 @@ import attrs
 from attrs import evolve, frozen
 
 from scadagw.config.mistakes import Mistake, SiteError
+from scadagw.runtime.heap import building
 from scadagw.site.loader import Driver, Site
 from scadagw.tags.tag import Tag
 
@@ -37,6 +38,7 @@ class Changes:
                 setattr(tag, trait, getattr(edited, trait))
 
 
+@building()
 def compare(old: Site, new: Site, failed: set[str]) -> Changes:
     """Raises SiteError for a change that needs a restart. Drivers that have `failed` are tried again."""
     if fixed := list(_fixed_changes(old, new)):

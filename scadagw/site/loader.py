@@ -17,6 +17,7 @@ from scadagw.config.settings import Scope, read_settings
 from scadagw.drivers.context import DriverConfig
 from scadagw.interfaces import IDriverType
 from scadagw.journal.status import JOURNAL_TAGS
+from scadagw.runtime.heap import building
 from scadagw.site.drivertable import read_driver
 from scadagw.site.logic.host import FAILURES
 from scadagw.site.logic.loading import load_plugins
@@ -65,6 +66,7 @@ def read_site_file(path: Path) -> Scope:
     return scope
 
 
+@building()
 def read_site(
     scope: Scope, name: str, load_again: Callable[[], Site], types: Mapping[str, IDriverType] | None = None
 ) -> Site:

@@ -19,10 +19,10 @@ def settle_ownership(tag: Tag, cells: list[Cell]) -> None:
             driver.error(inbound[0], problem, "clear one of the two cells, or make two tags")
         elif inbound:
             tag.owner = driver.name
-            tag.has_coils = any(binding.use in COILS for binding in inbound)
+            tag.has_coils = tag.access.writable and any(binding.use in COILS for binding in inbound)
             _check_owner(tag, driver, inbound)
 
-    for _, bindings in cells:
+    for _, bindings in cells if tag.access.writable else ():
         coils = [binding for binding in bindings if binding.use in COILS and not binding.is_inbound]
         if not tag.has_coils and len({binding.use for binding in coils}) == 1:
             for binding in coils:
@@ -42,6 +42,8 @@ def _check_owner(tag: Tag, driver: DriverConfig[Any, Any], bindings: list[Bindin
             bindings[0], f"{tag.name} has no address to be read from", "add one, or set `access` to w"
         )
 
+    if len(bindings) == len(sources) == 1 and not tag.access.writable:
+        return  # the usual row, which has no commands to check
     uses = Counter(binding.use for binding in bindings if binding.carries_commands)
     if tag.access.writable and not uses:
         driver.error(

@@ -1,12 +1,14 @@
 """Turns the rows of point lists into tags, and their cells into drivers' addresses."""
 
 import re
+import sys
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import compress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from attrs import evolve, frozen
+from attrs import evolve
 
 from scadagw.config import readers
 from scadagw.config.mistakes import BadValue, Findings, Place, nearest
@@ -29,19 +31,22 @@ _READERS: dict[str, readers.Reader[Any]] = {
     "max_age": readers.duration,
 }
 COLUMNS = ("tag", "type", "access", "unit", "description", "initial", "min", "max", "max_age")
+_OWN_COLUMNS, _LIMITS = frozenset(COLUMNS), frozenset({"initial", "min", "max"})
 _PLAIN_NAME = re.compile(r"[\w./-]+")
 
 
-@frozen
-class Row:
-    """A tag's own cells, and its drivers', each with its place."""
+class Row(NamedTuple):
+    """A tag's own cells, and its drivers'. `columns` are the sheet's."""
 
     place: Place
-    own: Mapping[str, tuple[str, Place]]
+    columns: Sequence[str]
+    own: Mapping[str, str]
     drivers: list[tuple[DriverConfig[Any, Any], str, Place]]
 
     def place_of(self, column: str) -> Place:
-        return self.own[column][1] if column in self.own else self.place
+        return (
+            self.place._replace(column=self.columns.index(column) + 1) if column in self.own else self.place
+        )
 
 
 class PointLists:
@@ -66,6 +71,7 @@ class PointLists:
             return
         width = max(number for number, title in enumerate(header, 1) if title)
         untitled = {position for position, title in enumerate(header[:width]) if not title}
+        name_column = columns.index("tag") + 1
         for line, cells in rows:
             if any(cells[width:]):
                 mend = "put a cell that holds the separator in double quotes"
@@ -73,20 +79,22 @@ class PointLists:
                     Place(file, line, width + 1), "the row has more cells than the header", mend
                 )
                 continue
-            for position in [position for position in untitled if any(cells[position : position + 1])]:
+            for position in untitled and [at for at in untitled if any(cells[at : at + 1])]:
                 # If it is a driver's, its tags would turn into memory tags, whose commands always succeed.
                 untitled.remove(position)
                 self._findings.error(
                     Place(file, line, position + 1), "this cell's column has no title", "give it one"
                 )
             own, drivers = {}, []
-            for number, (column, cell) in enumerate(zip(columns, cells, strict=False), 1):
-                if cell and column in COLUMNS:
-                    own[column] = (cell, Place(file, line, number))
-                elif cell and column and (driver := self._drivers[column]):
-                    drivers.append((driver, cell, Place(file, line, number)))
-            for row in self._expand(Row(Place(file, line, columns.index("tag") + 1), own, drivers)):
-                self._read_row(row)
+            for number in compress(range(width), cells):
+                column = columns[number]
+                if column in _OWN_COLUMNS:
+                    own[column] = cells[number]
+                elif column and (driver := self._drivers[column]):
+                    drivers.append((driver, cells[number], Place(file, line, number + 1)))
+            row = Row(Place(file, line, name_column), columns, own, drivers)
+            for each in self._expand(row) if "[" in own.get("tag", "") else (row,):
+                self._read_row(each)
 
     def add_status_tags(self, status_tags: Iterable[Tag]) -> set[Tag]:
         """Add the gateway's own tags, once all lists are read. Returns those that have a row."""
@@ -129,7 +137,7 @@ class PointLists:
         """The rows that a range stands for. After a mistake, the rest would only repeat it."""
         place = row.place
         try:
-            names = ranges.names(row.own["tag"][0]) if "tag" in row.own else None
+            names = ranges.names(row.own["tag"])
             if names is None:
                 yield row
                 return
@@ -141,12 +149,12 @@ class PointLists:
             return
         mistakes = len(self._findings)
         for name, *drivers in zip(names, *columns, strict=True):
-            yield Row(row.place, {**row.own, "tag": (name, row.place)}, drivers)
+            yield row._replace(own={**row.own, "tag": name}, drivers=drivers)
             if len(self._findings) > mistakes and self._findings.has_errors:
                 return
 
     def _read_row(self, row: Row) -> None:
-        name = row.own["tag"][0] if "tag" in row.own else ""
+        name = row.own.get("tag", "")
         is_new = self._claim_name(name, row.place)
         if is_new and self._is_status_name(name):
             self._status_rows.append((name, row))
@@ -158,28 +166,29 @@ class PointLists:
             self._check_addresses_alone(row, [values["type"]] if "type" in values else list(TagType))
             return
         tag = Tag(name, **values)
-        self._read_limits(tag, row)
+        if not _LIMITS.isdisjoint(row.own):
+            self._read_limits(tag, row)
         self._bind(tag, row)
         if is_new:
             self.tags[name] = tag
 
     def _read_values(self, row: Row) -> dict[str, Any]:
         values: dict[str, Any] = {}
-        for column, (cell, place) in row.own.items():
+        for column, cell in row.own.items():
             try:
                 if column in _READERS:
                     values[column] = _READERS[column].read(cell)
                 elif column in ("unit", "description"):
-                    values[column] = cell
+                    values[column] = sys.intern(cell)
             except BadValue as bad:
-                self._findings.error(place, f"{column}: {bad.problem}", bad.mend)
+                self._findings.error(row.place_of(column), f"{column}: {bad.problem}", bad.mend)
         return values
 
     def _read_limits(self, tag: Tag, row: Row) -> None:
         error = self._findings.error
         if "initial" in row.own:
             try:
-                tag.initial = _read_initial(tag.type, row.own["initial"][0])
+                tag.initial = _read_initial(tag.type, row.own["initial"])
             except BadValue as bad:
                 error(row.place_of("initial"), f"initial: {bad.problem}", bad.mend)
         for column in {"min", "max"} & row.own.keys():
@@ -194,10 +203,10 @@ class PointLists:
     def _bind(self, tag: Tag, row: Row) -> None:
         cells, is_whole, ignored_owner = [], True, None
         for driver, cell, place in row.drivers:
-            if cell.upper().startswith("%IGNORE"):
+            if cell[0] == "%" and cell.upper().startswith("%IGNORE"):
                 ignored_owner = driver.name if driver.type.owns_tags else ignored_owner
                 continue
-            bindings = list(read_cell(cell, tag, driver, place))
+            bindings = read_cell(cell, tag, driver, place)
             is_whole = is_whole and len(bindings) == cell.count("|") + 1
             cells.append((driver, bindings))
             driver.bindings.extend(bindings)
@@ -211,7 +220,7 @@ class PointLists:
         for driver, cell, place in row.drivers:
             if not any(_is_readable(cell, tag_type, driver, place) for tag_type in types):
                 likely = TagType.FLOAT if len(types) > 1 else types[0]
-                list(read_cell(cell, Tag("", likely, access=Access.READ_WRITE), driver, place))
+                read_cell(cell, Tag("", likely, access=Access.READ_WRITE), driver, place)
 
     def _read_status_row(self, tag: Tag, row: Row) -> None:
         values = self._read_values(row)
@@ -226,7 +235,7 @@ class PointLists:
         for column, value in values.items():
             setattr(tag, column, value)
         self._read_limits(
-            tag, evolve(row, own={key: cell for key, cell in row.own.items() if key != "initial"})
+            tag, row._replace(own={key: cell for key, cell in row.own.items() if key != "initial"})
         )
         self._bind(tag, row)
 
@@ -234,7 +243,7 @@ class PointLists:
         if not name:
             self._findings.error(place, "the row has no tag name", "name it, or remove the row")
             return False
-        if len(name) > MAX_NAME or not _is_name(name):
+        if len(name) > MAX_NAME or not _is_name(name) or name in (".", ".."):  # a URL cannot hold those
             mend = f"use up to {MAX_NAME} letters, digits and _ . - /"
             self._findings.error(place, f"{name!r:.80} is not a tag name", mend)
             return False
@@ -265,7 +274,7 @@ def _is_name(name: str) -> bool:
 def _is_readable(cell: str, tag_type: TagType, driver: DriverConfig[Any, Any], place: Place) -> bool:
     findings = Findings()
     trial = evolve(driver, scope=evolve(driver.scope, findings=findings))
-    list(read_cell(cell, Tag("", tag_type, access=Access.READ_WRITE), trial, place))
+    read_cell(cell, Tag("", tag_type, access=Access.READ_WRITE), trial, place)
     return not findings.has_errors
 
 

@@ -19,6 +19,7 @@ from scadagw.drivers.context import DriverContext
 from scadagw.drivers.intake import mark_lost
 from scadagw.interfaces import IDriver, IKeepsConnections
 from scadagw.journal.journal import Journal
+from scadagw.runtime.heap import building
 from scadagw.runtime.worker import Worker
 from scadagw.site.drivertable import ChannelAmendments
 from scadagw.site.loader import Driver
@@ -156,6 +157,7 @@ class Roster:
         self._gauges.forget(names)
         self._registry.commands.forget(tag for tag in self._registry if tag.owner in names)
 
+    @building()
     def build(self, configs: Mapping[str, Driver], standby: TagRegistry | None) -> list[RunningDriver]:
         """Build those that are missing. On a standby, those that run there are given that registry."""
         built = {

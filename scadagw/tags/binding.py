@@ -41,7 +41,7 @@ class Binding(Generic[Address]):
 
     @property
     def carries_values(self) -> bool:
-        return self.use in (None, Use.STATUS)
+        return self.use is None or self.use is Use.STATUS
 
     @property
     def carries_commands(self) -> bool:
@@ -50,4 +50,4 @@ class Binding(Generic[Address]):
     @property
     def is_read(self) -> bool:
         """Whether the tag's owner takes the tag's value from here."""
-        return self.carries_values and self.access.readable
+        return self.access.readable and (self.use is None or self.use is Use.STATUS)

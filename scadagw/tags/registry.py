@@ -102,10 +102,11 @@ class TagRegistry:
         The result fires once the batch and its events are on disk: acknowledge the source then.
         """
         changes = []
-        for tag, sample in samples:
+        for change in samples:
+            tag, sample = change
             value = sample.value
             if value is None or (type(value) is float and value - value != 0):
-                sample = _without_value(sample)
+                change = tag, (sample := _without_value(sample))
             if tag.max_age is not None:
                 self._renew(tag, tag.max_age)
             current = tag.sample
@@ -116,7 +117,7 @@ class TagRegistry:
                 or _is_restamped(current, sample)
             ):
                 tag.sample = sample
-                changes.append((tag, sample))
+                changes.append(change)
         return self._announce(Batch(changes, are_events))
 
     def mark(self, tags: Iterable[Tag], flag: Flag) -> None:

@@ -10,11 +10,12 @@ from typing import Any, TypeVar
 from scadagw.config import readers
 from scadagw.config.mistakes import BadValue
 from scadagw.runtime.clock import LATEST_TIME, from_datetime
-from scadagw.tags.sample import GOOD, Flag, Quality, Sample, TimeSource
+from scadagw.tags.sample import GOOD, Flag, Quality, Sample, TimeSource, new_sample
 
 T = TypeVar("T")
 
 _FLAG_OF_QUALITY = {Quality.GOOD: GOOD, Quality.UNCERTAIN: Flag.NOT_TOPICAL, Quality.BAD: Flag.INVALID}
+_GATEWAY, _SOURCE = TimeSource.GATEWAY, TimeSource.SOURCE
 _flags = readers.one_or_more(readers.keyed({name.lower(): flag for name, flag in Flag.__members__.items()}))
 _quality = readers.member(Quality)
 _time_source = readers.keyed({source.name.lower(): source for source in TimeSource})
@@ -46,19 +47,22 @@ def read_time(raw: object) -> int:
     return time
 
 
-def read_sample(given: Mapping[str, object], now: int, read_value: Callable[[object], Any]) -> Sample:
+def read_sample(given: Mapping[str, Any], now: int, read_value: Callable[[object], Any]) -> Sample:
     """Only a bad sample may have null for its value; any other goes through `read_value`."""
+    flags = _read_flags(given) if "quality" in given or "flags" in given else GOOD
+    source = optional(given, "time_source", _time_source.read) if "time_source" in given else None
+    value, time = given.get("value"), given.get("time")
+    if value is not None or "value" not in given or Sample(None, flags, 0).quality is not Quality.BAD:
+        value = read_value(value)
+    if time is None:
+        return new_sample((value, flags, now, _GATEWAY))
+    return new_sample((value, flags, read_time(time), _SOURCE if source is None else source))
+
+
+def _read_flags(given: Mapping[str, object]) -> Flag:
     quality = optional(given, "quality", _quality.read)
     flags = reduce(or_, optional(given, "flags", _flags.read) or (), GOOD)
     flags = flags or (_FLAG_OF_QUALITY[quality] if quality else GOOD)
-    time = optional(given, "time", read_time)
-    source = optional(given, "time_source", _time_source.read)
-    if time is None:
-        sample = Sample(None, flags, now)
-    else:
-        sample = Sample(None, flags, time, TimeSource.SOURCE if source is None else source)
-    if quality and sample.quality is not quality:
+    if quality and Sample(None, flags, 0).quality is not quality:
         raise BadValue(f"the flags do not make the quality {quality}", "give only one of the two")
-    if "value" in given and given["value"] is None and sample.quality is Quality.BAD:
-        return sample
-    return Sample(read_value(given.get("value")), *sample[1:])
+    return flags

@@ -10,6 +10,8 @@ from scadagw.tags.sample import GOOD, Flag, Value
 from scadagw.tags.tag import INT_MAX, INT_MIN, DoubleBit, Extent, TagType
 
 _INVERTED_DOUBLE_BIT = (0, 2, 1, 3)
+# On Python 3.11, looking a member up in its enum costs as much as the rest of a conversion.
+_BOOL, _DOUBLE_BIT, _FLOAT = TagType.BOOL, TagType.DOUBLE_BIT, TagType.FLOAT
 
 
 def nearest_whole(value: float) -> int:
@@ -38,18 +40,18 @@ class Scaling:
             return wire, GOOD
         if wire - wire != 0:
             return None, Flag.INVALID
-        if tag_type is TagType.BOOL:
+        if tag_type is _BOOL:
             return bool(wire) != self.invert, GOOD
-        if tag_type is TagType.DOUBLE_BIT:
+        if tag_type is _DOUBLE_BIT:
             if wire not in range(4):
                 return int(DoubleBit.FAULTY), Flag.INVALID
             return (_INVERTED_DOUBLE_BIT[int(wire)] if self.invert else int(wire)), GOOD
         value = wire * self.scale + self.offset
         if value - value != 0:
             return None, Flag.INVALID
-        if tag_type is TagType.FLOAT:
+        if tag_type is _FLOAT:
             return float(value), GOOD
-        whole = nearest_whole(value)
+        whole = value if type(value) is int else nearest_whole(value)
         if INT_MIN <= whole <= INT_MAX:
             return whole, GOOD
         return (INT_MAX if whole > 0 else INT_MIN), Flag.OVER_RANGE

@@ -28,16 +28,14 @@ class TagType(StrEnum):
     FLOAT = "float"
     TEXT = "text"
 
-    @property
-    def is_number(self) -> bool:
-        return self in (TagType.INT, TagType.FLOAT)
-
-    @property
-    def is_switch(self) -> bool:
-        return self in (TagType.BOOL, TagType.DOUBLE_BIT)
+    def __init__(self, name: str) -> None:
+        self.is_number = name in ("int", "float")
+        self.is_switch = name in ("bool", "double-bit")
 
     def coerce(self, value: object) -> Value:
         """`value` as this type holds it. Raises BadValue rather than round, clamp or wrap."""
+        if type(value) is float and self is _FLOAT and value - value == 0:
+            return value
         if self is TagType.TEXT:
             if isinstance(value, str) and len(value) <= MAX_TEXT and _is_unicode(value):
                 return value
@@ -59,6 +57,7 @@ def _is_unicode(text: str) -> bool:
     return text.isascii() or not any("\ud800" <= character <= "\udfff" for character in text)
 
 
+_FLOAT = TagType.FLOAT
 _WHOLE_RANGE = {TagType.BOOL: (0, 1), TagType.DOUBLE_BIT: (0, 3), TagType.INT: (INT_MIN, INT_MAX)}
 _EXPECTED = {
     TagType.BOOL: "true or false",
@@ -74,13 +73,9 @@ class Access(StrEnum):
     READ_WRITE = "rw"
     WRITE = "w"
 
-    @property
-    def readable(self) -> bool:
-        return self is not Access.WRITE
-
-    @property
-    def writable(self) -> bool:
-        return self is not Access.READ
+    def __init__(self, letters: str) -> None:
+        self.readable = "r" in letters
+        self.writable = "w" in letters
 
 
 class Extent(NamedTuple):

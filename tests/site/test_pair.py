@@ -510,7 +510,7 @@ class InterruptedTests(PairCase):
             self.run_for(2)
         self.stall_at_first_update("b")
         self.network.black_holes.clear()
-        self.run_for(2.6)
+        self.run_for(1.5)
         self.assertEqual(len(self.running["b"].journal.queue("scada")), 4)
         self.part()
         self.halt("a")

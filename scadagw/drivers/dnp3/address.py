@@ -43,7 +43,7 @@ _INDICATIONS |= {f"{number // 8 + 1}.{number % 8}": IIN(1 << number) for number 
 _indication = readers.keyed(_INDICATIONS)
 
 
-@frozen
+@frozen(cache_hash=True)
 class Options:
     """What a cell says beyond the address. None leaves the choice to the driver."""
 

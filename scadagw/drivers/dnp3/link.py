@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 from twisted.internet.protocol import connectionDone
@@ -21,6 +22,7 @@ from scadagw.drivers.dnp3.wire.frames import (
     Frame,
     FrameParser,
     LinkFunction,
+    encode_frame,
 )
 from scadagw.drivers.dnp3.wire.transport import Reassembler, Segmenter
 from scadagw.runtime.clock import Timer, Watchdog
@@ -259,6 +261,6 @@ class Link:
 
     def _write(self, control: int, payloads: Iterable[bytes] = (b"",)) -> None:
         if self.connection is not None:
-            frames = [Frame(self._direction | control, *self._addresses, data).encode() for data in payloads]
+            frames = list(map(partial(encode_frame, self._direction | control, *self._addresses), payloads))
             self._statistics.frames_sent += len(frames)
             self.connection.writeSequence(frames)

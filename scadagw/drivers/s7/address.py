@@ -2,9 +2,8 @@
 
 import re
 from collections.abc import Mapping
+from functools import cache
 from typing import NamedTuple
-
-from attrs import frozen
 
 from scadagw.config import readers
 from scadagw.config.mistakes import BadValue
@@ -59,8 +58,7 @@ _SYMBOLIC = re.compile(
 _NUMERIC = re.compile(rf"({_N})[.,]({_N})[.,]({_N})[.,]({_N})(?:[.,]({_N})|\[({_N})\])?")
 
 
-@frozen
-class S7Address:
+class S7Address(NamedTuple):
     """In an event table, `event_value` is which of each event's `event_values` this is."""
 
     letters: str
@@ -134,7 +132,7 @@ def parse_address(written: str, options: Mapping[str, str], tag: Tag, settings: 
 
 
 def _split(written: str, tag: Tag) -> _Parts:
-    text = re.sub("(?<![0-9]) ", "", written).upper()
+    text = (re.sub("(?<![0-9]) ", "", written) if " " in written else written).upper()
     if numeric := _NUMERIC.fullmatch(text):
         station, kind, db, offset = map(int, numeric.groups()[:4])
         type_number, area = divmod(kind, 100)
@@ -234,6 +232,7 @@ def _named(name: str, length: int | None, tag: Tag, settings: S7Settings) -> Dat
     return BIT if name == "bool" else NUMBERS[name]
 
 
+@cache
 def _tag_types(data_type: DataType) -> tuple[TagType, ...]:
     if data_type is BIT:
         return TagType.BOOL, TagType.DOUBLE_BIT

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from itertools import chain, compress
 
-from attrs import define
+from attrs import Factory, define
 
 from scadagw.drivers.s7.address import S7Address
 from scadagw.drivers.s7.wire import pdu
@@ -19,12 +20,32 @@ class Block:
     item: pdu.Item
     points: Sequence[Point]
     last_read: bytes | None = None
+    _holders: list[tuple[Point, ...]] = Factory(list)  # of each byte
 
     @classmethod
     def around(cls, points: Sequence[Point]) -> "Block":
         first = points[0].address
         size = max(point.address.end for point in points) - first.start
         return cls(pdu.Item(first.area, first.db, first.start, size), points)
+
+    def changed_points(self, raw: bytes, last: bytes) -> list[Point]:
+        """The work is in line with the changes, not with the points."""
+        base, holders = self.item.start, self._holders or self._find_holders()
+        flipped = (int.from_bytes(raw) ^ int.from_bytes(last)).to_bytes(len(raw))
+        return [
+            point
+            for point in dict.fromkeys(chain.from_iterable(compress(holders, flipped)))
+            # A double-bit is its bit and the next.
+            if (address := point.address).bit is None or flipped[address.start - base] >> address.bit & 3
+        ]
+
+    def _find_holders(self) -> list[tuple[Point, ...]]:
+        holders = self._holders = [()] * self.item.size
+        for point in self.points:
+            alone = (point,)
+            for at in range(point.address.start - self.item.start, point.address.end - self.item.start):
+                holders[at] += alone
+        return holders
 
 
 class Request:

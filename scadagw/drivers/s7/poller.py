@@ -148,14 +148,15 @@ class _Group:
 
     def _decode(self, block: Block, raw: bytes, now: int) -> None:
         last, block.last_read = block.last_read, raw
-        base = block.item.start
         # A tag with a `max_age` is published even when unchanged, to renew it.
-        for point in self._ageing[block] if raw == last else block.points:
-            address = point.address
-            start = address.start - base
-            end = start + address.type.size
-            if last is None or raw[start:end] != last[start:end] or point.tag.max_age is not None:
-                self._changes.append(decode_point(point, raw[start:end], now))
+        due: Iterable[Point] = block.points if last is None else self._ageing[block]
+        if last is not None and raw != last:
+            changed = block.changed_points(raw, last)
+            due = dict.fromkeys([*changed, *due]) if due else changed
+        base = block.item.start
+        for point in due:
+            start = point.address.start - base
+            self._changes.append(decode_point(point, raw[start : start + point.address.type.size], now))
         if self._on_read:
             self._publish()  # now, or this sample could land after a newer one from the point's group
             self._on_read(block.points)

@@ -11,6 +11,8 @@ from scadagw.tags.binding import Binding
 from scadagw.tags.sample import GOOD, Flag, Sample, TimeSource
 from scadagw.tags.tag import Change, TagType
 
+_DOUBLE_BIT = TagType.DOUBLE_BIT
+
 
 class Unanswered(Exception):
     """The connection ended first."""
@@ -61,7 +63,7 @@ def decode_point(
 ) -> Change:
     address = point.address
     if address.bit is not None:
-        value = raw[0] >> address.bit & (3 if point.tag.type is TagType.DOUBLE_BIT else 1)
+        value = raw[0] >> address.bit & (3 if point.tag.type is _DOUBLE_BIT else 1)
         return to_change(point, value, time, GOOD, source)
     try:
         return to_change(point, address.type.decode(raw), time, GOOD, source)

@@ -9,6 +9,8 @@ from scadagw.drivers.dnp3.outstation.settings import StationSettings
 from scadagw.runtime.clock import LATEST_TIME, from_datetime
 from scadagw.tags.sample import Sample, TimeSource
 
+_GATEWAY = TimeSource.GATEWAY
+
 
 class StationClock:
     def __init__(self, settings: StationSettings, clock: IReactorTime, wall_time: Callable[[], int]) -> None:
@@ -45,7 +47,7 @@ class StationClock:
 
     def stamp(self, sample: Sample) -> Sample | None:
         """The sample with the time that its event is to carry; None if it is to make no event."""
-        if sample.time_source is TimeSource.GATEWAY:
+        if sample.time_source is _GATEWAY:
             return (
                 sample._replace(time=min(max(sample.time + self.offset, 0), LATEST_TIME))
                 if self.offset

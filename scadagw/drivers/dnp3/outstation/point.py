@@ -1,6 +1,7 @@
 """One served point: a tag at an index, with its variations and what was last reported of it."""
 
 from functools import cache
+from math import inf
 
 from scadagw.drivers.dnp3 import kinds
 from scadagw.drivers.dnp3.address import Options, PointAddress
@@ -23,6 +24,7 @@ class Point:
         "deadband",
         "event_class",
         "event_variations",
+        "form",
         "index",
         "key",
         "kind",
@@ -43,6 +45,9 @@ class Point:
         self.event_class = 0
         self.deadband: Deadband | None = None
         self.variation, self.event_variations = choose_variations(kind, binding.address, binding.tag.type)
+        # The variation of its events, where that is all there is to encoding one.
+        is_plain = binding.scaling is UNSCALED and len(self.event_variations) == 1 and kind is not kinds.STR
+        self.form = self.event_variations[0] if is_plain else None
 
     def encode(
         self, variation: Variation, value: Value | None, flags: int, time: int
@@ -63,11 +68,11 @@ class Point:
                 wire = binding.scaling.to_wire(value, binding.tag.type)
                 if wire - wire == 0 and variation.is_whole:
                     wire = nearest_whole(wire)
-            if kind in kinds.COUNTERS and not 0 <= wire < float("inf"):
+            if kind in kinds.COUNTERS and not 0 <= wire < inf:
                 wire, flags = 0, flags | Flag.INVALID
             elif kind is kinds.DBI and binding.tag.type is TagType.BOOL:
                 wire = DoubleBit.ON if wire else DoubleBit.OFF
-            elif binding.tag.type is TagType.DOUBLE_BIT and kind in (kinds.BI, kinds.BO):
+            elif (kind is kinds.BI or kind is kinds.BO) and binding.tag.type is TagType.DOUBLE_BIT:
                 flags |= 0 if wire in (DoubleBit.OFF, DoubleBit.ON) else Flag.INVALID
                 wire = wire == DoubleBit.ON
         return variation.encode(wire, kinds.to_wire_flags(kind, flags), time)

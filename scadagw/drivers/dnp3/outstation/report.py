@@ -2,8 +2,8 @@
 
 from collections import deque
 from collections.abc import Mapping, Sequence
-
-from attrs import frozen
+from operator import attrgetter
+from typing import NamedTuple
 
 from scadagw.drivers.dnp3 import kinds
 from scadagw.drivers.dnp3.kinds import Kind
@@ -16,12 +16,12 @@ from scadagw.journal.event import Event
 from scadagw.journal.lane import Lane
 from scadagw.tags.sample import Sample, TimeSource
 
+_form, _index = attrgetter("form"), attrgetter("index")
 _SMALLEST_EVENT = 3
 _LARGEST_PAIR = 64  # a timed object, its untimed copy, and their headers
 
 
-@frozen
-class Part:
+class Part(NamedTuple):
     """One fragment's objects. `carried` selects its events in the queue."""
 
     objects: bytes
@@ -68,7 +68,7 @@ class Report:
 
     def _write_events(self, events: list[Event], size: int) -> tuple[ResponseWriter, list[Event]]:
         writer = ResponseWriter(size)
-        count = self._fill(writer, events)
+        count = self._fill_with_alike(writer, events) or self._fill(writer, events)
         while self._station.settings.analog_order == "index":
             # Sorting can add headers, so the sorted events may need more room than the unsorted did.
             writer = ResponseWriter(size)
@@ -81,6 +81,23 @@ class Report:
     def _by_analog_index(self, event: Event) -> int:
         point = self._station.points[event.point]
         return point.index if point.kind in kinds.ANALOG_INPUTS else -1
+
+    def _fill_with_alike(self, writer: ResponseWriter, events: Sequence[Event]) -> int:
+        """Takes a fragment's worth at once, if all are good values of one form; otherwise none."""
+        if not events or self._stand_ins or self._settings.timezone:
+            return 0
+        first = self._station.points[events[0].point]
+        variation = self.variations.get(first.kind) or first.event_variations[0]
+        _, keys, values, flags, times, _ = zip(
+            *events[: max(1, writer.room_for_events(variation))], strict=True
+        )
+        points = list(map(self._station.points.__getitem__, keys))
+        if first.form is None or any(flags) or set(map(_form, points)) != {first.form}:
+            return 0
+        if (indexed := variation.encode_good(map(_index, points), values, times)) is None:
+            return 0
+        writer.add_events(variation, len(points), indexed)
+        return len(points)
 
     def _fill(self, writer: ResponseWriter, events: Sequence[Event]) -> int:
         """How many of the events fitted."""

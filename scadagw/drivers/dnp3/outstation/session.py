@@ -1,9 +1,9 @@
 """The application layer between one master and one station, over one driver."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from attrs import define, frozen
+from attrs import define
 from twisted.internet.defer import Deferred
 from twisted.logger import Logger
 
@@ -43,8 +43,7 @@ _NEVER_BROADCAST = (Function.CONFIRM, Function.READ, Function.SELECT, Function.O
 _log = Logger(namespace="dnp3")
 
 
-@frozen
-class Sent:
+class Sent(NamedTuple):
     """A response, and what its confirm will mean."""
 
     fragment: Fragment
@@ -259,7 +258,8 @@ class Session:
         queue = self.station.queue
         if self._broadcast_address == CONFIRMED_BROADCAST or (queue.overflowed and not len(queue)):
             control |= CON
-        fragment = Fragment(control, function, part.objects, self._indications(part) | errors)
+        iin = self._indications(part)
+        fragment = Fragment(control, function, part.objects, iin | errors if errors else iin)
         if self._broadcast_address != CONFIRMED_BROADCAST:
             self._broadcast_address = None
         self.link.send(fragment.encode())
@@ -271,7 +271,7 @@ class Session:
         confirm(self.station, sent.part, sent.drops_told)
 
     def _indications(self, part: Part | None) -> IIN:
-        iin = self.station.indications
+        iin = int(self.station.indications)  # a Flag's operators are slow
         carrier = part if part and part.events else self.unsolicited.in_flight
         for event_class, count in self.station.queue.waiting(
             excluding=carrier.carried if carrier else None
@@ -279,8 +279,8 @@ class Session:
             if count:
                 iin |= 1 << event_class
         if self._broadcast_address is not None:
-            iin |= IIN.BROADCAST
-        return iin | IIN.RESTART if self._has_restarted else iin
+            iin |= int(IIN.BROADCAST)
+        return IIN(iin | int(IIN.RESTART) if self._has_restarted else iin)
 
     def _send_next_fragment(self) -> None:
         exchange = self._exchange

@@ -3,7 +3,6 @@
 Drivers that are redundant paths to that master share one Station.
 """
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -51,13 +50,15 @@ class Station:
         self.reporting_path: object = None  # the session whose unsolicited events await their confirm
         self._journal = context.journal
         self._indications = [b for b in bindings if isinstance(b.address, IndicationAddress)]
-        self._points_of: dict[Tag, list[Point]] = {}
+        self._points_of: dict[Tag, tuple[Point, ...]] = {}
         self._tables: dict[Kind, Table] = {}
         self._awaiting_first: set[Point] = set()
         self._former_classes: dict[Point, tuple[int, int]] = {}  # each with its last event there
         self._unsure: list[Point] = []
         self._not_yet_twinned = {frozen: live for live, frozen in kinds.FROZEN.items()}
+        self._thins_out = settings.latest_analog_only or not settings.analogs_while_disconnected
         self._connections = 0
+        self._usual_deadbands = {kinds.AI: settings.analog_deadband, kinds.CI: settings.counter_deadband}
         self._was_connected = False
         self._drops_seen = self.queue.dropped
 
@@ -204,24 +205,25 @@ class Station:
     # Points.
 
     def _add_points(self, bindings: Iterable[Binding[PointAddress]]) -> None:
-        ranks: Counter[tuple[Tag, Kind]] = Counter()
-        thins_out = self.settings.latest_analog_only or not self.settings.analogs_while_disconnected
         if was_invalidated := self._journal.noted(f"invalidated:{self.queue.name}"):
             self._journal.note(f"invalidated:{self.queue.name}", False)
         for binding in bindings:
             tag, kind = binding.tag, binding.address.kind
-            key = self._journal.point(tag, kind.slot * SLOTS_PER_KIND + ranks[tag, kind])
-            ranks[tag, kind] += 1
-            self.points[key] = Point(binding, kind, key, tag.sample)
+            key = self._journal.point(tag, kind.slot * SLOTS_PER_KIND)
+            while key in self.points:
+                key += 1
+            point = self.points[key] = Point(binding, kind, key, tag.sample)
+            self._points_of[tag] = (*self._points_of.get(tag, ()), point)
         self._cleared = ClearedCounters(self._journal, self.queue.name, self.points)
         for point in self.points.values():
             tag, kind = point.binding.tag, point.kind
             self._configure(point)
-            self._points_of.setdefault(tag, []).append(point)
             point.sample = self._as_served(point, tag.sample)
             reported = last_reported(self._journal, tag)
             point.reported = reported and self._as_served(point, reported)
-            if self._journal.recall(tag) and (was_invalidated or (thins_out and kind in kinds.ANALOG_INPUTS)):
+            if self._journal.recall(tag) and (
+                was_invalidated or (self._thins_out and kind in kinds.ANALOG_INPUTS)
+            ):
                 # The last event need not have been the stored value, so the next value is news in any case.
                 point.reported = Sample(None, Flag.NEVER_READ, 0)
                 self._unsure.append(point)
@@ -262,9 +264,10 @@ class Station:
         point.event_class = own_kind.default_class if options.event_class is None else options.event_class
         if point.kind is not own_kind and options.frozen_class is not None:
             point.event_class = options.frozen_class
-        usual = {kinds.AI: self.settings.analog_deadband, kinds.CI: self.settings.counter_deadband}
         takes_usual = options.events == "changes" and point.binding.tag.type.is_number
-        point.deadband = point.binding.deadband or (usual.get(point.kind) if takes_usual else None)
+        point.deadband = point.binding.deadband or (
+            self._usual_deadbands.get(point.kind) if takes_usual else None
+        )
 
     def _live_points(self) -> Iterable[Point]:
         return (point for points in self._points_of.values() for point in points)
@@ -316,28 +319,24 @@ class Station:
         self.queue.settle()
 
     def _report(self, point: Point, sample: Sample) -> None:
-        is_plain_analog = point.kind in kinds.ANALOG_INPUTS and point.options.events != "bits"
-        if is_plain_analog and not self._connections and not self.settings.analogs_while_disconnected:
+        is_thinned = self._thins_out and point.kind in kinds.ANALOG_INPUTS and point.options.events != "bits"
+        if is_thinned and not self._connections and not self.settings.analogs_while_disconnected:
             return
-        has_events = self._class_of(point)
-        stamped = self.clock.stamp(sample) if has_events else sample
+        event_class = self._class_of(point) if self._former_classes else point.event_class
+        stamped = self.clock.stamp(sample) if event_class else sample
         if stamped is None:
             return
-        if has_events and (point.kind is not kinds.STR or point.encode(point.variation, *sample[:3])):
-            if is_plain_analog and self.settings.latest_analog_only:
+        if event_class and (point.kind is not kinds.STR or point.encode(point.variation, *sample[:3])):
+            if is_thinned and self.settings.latest_analog_only:
                 self.latest.add(point, stamped)
             else:
-                self._enqueue(point, stamped)
+                self._enqueue(point, stamped, event_class)
         point.reported = sample
 
-    def _enqueue(self, point: Point, sample: Sample) -> int:
-        quality_only = is_quality_only(point.reported, sample)
+    def _enqueue(self, point: Point, sample: Sample, event_class: int = 0) -> int:
+        event_class = event_class or self._class_of(point) or point.kind.default_class
         return self.queue.add(
-            point.key,
-            sample,
-            self._class_of(point) or point.kind.default_class,
-            point.kind.name,
-            quality_only,
+            point.key, sample, event_class, point.kind.name, is_quality_only(point.reported, sample)
         )
 
     def _queue_changed(self) -> None:

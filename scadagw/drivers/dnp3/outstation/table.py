@@ -50,7 +50,10 @@ class Table:
         self.stale.clear()
         if self._spans is None:
             self._spans = list(_spans(self._indexes, self._variations, consecutive=True))
-        return [Run(variation, self._indexes[a:b], self._octets[a:b]) for variation, a, b in self._spans]
+        return [
+            Run(v, range(self._indexes[a], self._indexes[b - 1] + 1), self._octets[a:b])
+            for v, a, b in self._spans
+        ]
 
     def read(self, points: Sequence[Point], variation: Variation | None, header: Header) -> list[Run]:
         def encode(point: Point) -> Encoded:

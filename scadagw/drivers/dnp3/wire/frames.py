@@ -1,7 +1,10 @@
 """Link frames."""
 
 import struct
+from collections.abc import Callable
 from enum import IntEnum
+from functools import cache
+from typing import Any
 
 from attrs import frozen
 from fastcrc.crc16 import dnp as crc
@@ -58,10 +61,23 @@ class Frame:
         return not self.control & PRIMARY or bool(self.control & FCV) == (self.function in _COUNTED)
 
     def encode(self) -> bytes:
-        data = self.data
-        blocks = [_HEADER.pack(_START, 5 + len(data), self.control, self.destination, self.source)]
-        blocks += [data[start : start + _BLOCK] for start in range(0, len(data), _BLOCK)]
-        return b"".join([block + crc(block).to_bytes(2, "little") for block in blocks])
+        return encode_frame(self.control, self.destination, self.source, self.data)
+
+
+def encode_frame(control: int, destination: int, source: int, data: bytes) -> bytes:
+    split, join = _layouts(len(data))
+    blocks = [_HEADER.pack(_START, 5 + len(data), control, destination, source), *split(data)]
+    fields: list[Any] = blocks * 2
+    fields[::2], fields[1::2] = blocks, map(crc, blocks)
+    return join(*fields)
+
+
+@cache
+def _layouts(size: int) -> tuple[Callable[[bytes], tuple[bytes, ...]], Callable[..., bytes]]:
+    """How that much data splits into blocks, and how the header and those are joined with their CRCs."""
+    blocks = [f"{min(_BLOCK, size - start)}s" for start in range(0, size, _BLOCK)]
+    checked = "".join(f"{block}H" for block in (f"{_HEADER.size}s", *blocks))
+    return struct.Struct("".join(blocks)).unpack, struct.Struct(f"<{checked}").pack
 
 
 class FrameParser:

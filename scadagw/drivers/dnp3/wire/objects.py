@@ -2,7 +2,9 @@
 
 import math
 import struct
-from typing import NamedTuple
+from collections.abc import Iterable
+from itertools import repeat
+from typing import Any, Literal, NamedTuple
 
 ONLINE, RESTART, COMM_LOST, REMOTE_FORCED, LOCAL_FORCED = 0x01, 0x02, 0x04, 0x08, 0x10
 CHATTER = ROLLOVER = OVER_RANGE = 0x20
@@ -61,6 +63,7 @@ _LIMITS = {
     "d": (-_FLOAT64_MAX, _FLOAT64_MAX),
 }
 _MODULI = {"H": 2**16, "I": 2**32}
+_LITTLE_ENDIAN: Iterable[Literal["little"]] = repeat("little")
 _STATE_SHIFT = {1: 7, 2: 7, 10: 7, 11: 7, 3: 6, 4: 6}
 
 
@@ -82,6 +85,7 @@ class Variation:
         self.fields = fields
         self.layout = struct.Struct("<" + "".join(_CODES.get(name, name) for name in names))
         self.size = self.layout.size
+        self._indexed = struct.Struct("<H" + self.layout.format[1:])
         self.bits = {"bit": 1, "2bits": 2}.get(fields, 0)
         self.has_flags = "F" in names
         self.has_time = "T" in names
@@ -120,6 +124,20 @@ class Variation:
         if self.has_time:
             return self, self.layout.pack(*fields, encode_time(time))
         return self, self.layout.pack(*fields, time) if self.has_offset else self.layout.pack(*fields)
+
+    def encode_good(
+        self, indexes: Iterable[int], values: Iterable[Any], times: Iterable[int]
+    ) -> bytes | None:
+        """Many numbers that are ONLINE, each after its index. None unless all go as they are."""
+        if self._state_shift or not self.has_flags or self.has_offset or not self.code:
+            return None
+        columns: list[Iterable[Any]] = [indexes, repeat(ONLINE), values]
+        if self.has_time:
+            columns.append(map(int.to_bytes, times, repeat(6), _LITTLE_ENDIAN))
+        try:
+            return b"".join(map(self._indexed.pack, *columns))
+        except (struct.error, OverflowError):
+            return None
 
     def decode(self, octets: bytes) -> Measurement:
         fields = self.layout.unpack(octets)

@@ -1,5 +1,6 @@
 """Fills a response with as many objects as fit."""
 
+import struct
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -14,7 +15,8 @@ from scadagw.drivers.dnp3.wire.application import (
 from scadagw.drivers.dnp3.wire.objects import COMMON_TIME, Variation, encode_time
 
 _MAX_OFFSET = 0xFFFF
-_EVENT_HEADER_SIZE = header_size(Qualifier.LIST16)
+_EVENT_HEADER = struct.Struct("<BBBH")
+_EVENT_HEADER_SIZE = _EVENT_HEADER.size
 
 
 class Run(NamedTuple):
@@ -24,6 +26,7 @@ class Run(NamedTuple):
     indexes: Sequence[int]
     objects: Sequence[bytes]
     qualifier: int | None = None
+    start: int = 0  # how many have been sent
 
 
 class ResponseWriter:
@@ -50,16 +53,26 @@ class ResponseWriter:
 
     def add_run(self, run: Run) -> Run | None:
         """Returns the part that did not fit."""
-        variation, indexes, objects, qualifier = run
+        variation, indexes, objects, qualifier, start = run
         if qualifier is None:
             qualifier = Qualifier.RANGE8 if indexes[-1] <= 0xFF else Qualifier.RANGE16
         bits_each = variation.bits or 8 * (variation.size + index_size(qualifier))
         count = max(int(self.is_empty), (self.room - header_size(qualifier)) * 8 // bits_each)
+        stop = start + count
         if count:
             group, number = variation.group, variation.number
-            self.add_encoded(encode_header(group, number, qualifier, indexes[:count], objects[:count]))
-        return (
-            run._replace(indexes=indexes[count:], objects=objects[count:]) if count < len(indexes) else None
+            self.add_encoded(
+                encode_header(group, number, qualifier, indexes[start:stop], objects[start:stop])
+            )
+        return Run(variation, indexes, objects, run.qualifier, stop) if stop < len(indexes) else None
+
+    def room_for_events(self, variation: Variation) -> int:
+        return (self.room - _EVENT_HEADER_SIZE) // (2 + variation.size)
+
+    def add_events(self, variation: Variation, count: int, indexed: bytes) -> None:
+        """Objects that fit, each after its index."""
+        self.add_encoded(
+            _EVENT_HEADER.pack(variation.group, variation.number, Qualifier.LIST16, count) + indexed
         )
 
     def add_event(self, variation: Variation, index: int, octets: bytes) -> bool:

@@ -5,6 +5,7 @@ Drivers that share a queue share one Feed.
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import cache
 
 from scadagw.drivers.iec104.address import Iec104Address
 from scadagw.drivers.iec104.conversion import COUNTER_MODULUS
@@ -44,6 +45,9 @@ _CLASS_OF = {types.COUNTER: 3} | dict.fromkeys(
 class Point:
     __slots__ = (
         "binding",
+        "block",
+        "element",
+        "encoded",
         "event_class",
         "frozen",
         "ioa",
@@ -52,13 +56,15 @@ class Point:
         "reported",
         "station",
         "stream",
+        "tag",
         "type",
     )
 
     def __init__(self, binding: Binding[Iec104Address], station: int, key: int) -> None:
         self.binding = binding
         self.station = station
-        self.stream = str(station)
+        self.tag = binding.tag
+        self.stream, self.block = _shared(station, binding.address.type)
         self.key = key
         self.ioa = binding.address.ioa
         self.type = binding.address.type
@@ -66,6 +72,14 @@ class Point:
         self.reported: Sample | None = None
         self.frozen: Sample | None = None
         self.last_read: Sample | None = None
+        self.encoded: Sample | None = None  # the tag's sample of which `element` is the untagged form
+        self.element = b""
+
+
+@cache
+def _shared(station: int, asdu_type: types.AsduType) -> tuple[str, tuple[int, types.AsduType]]:
+    """A point's stream in the queue, and what it must have in common with others to share an ASDU."""
+    return str(station), (station, asdu_type)
 
 
 def with_carry(point: Point, last: Sample | None, sample: Sample) -> Sample:
@@ -152,7 +166,8 @@ class Feed:
         added = False
         for tag, published in batch.changes:
             for point in self._points_of.get(tag, ()):
-                sample, reported, binding = self._as_served(point, published), point.reported, point.binding
+                sample = self._as_served(point, published) if self._cleared.marks else published
+                reported, binding = point.reported, point.binding
                 if self._awaiting_first:
                     self._awaiting_first.discard(point)
                 if binding.address.options.spontaneous and (
@@ -163,7 +178,11 @@ class Feed:
                         with_carry(point, reported, sample) if point.type.family is types.COUNTER else sample
                     )
                     self.queue.add(
-                        point.key, self.stamped(event), point.event_class, point.stream, quality_only
+                        point.key,
+                        self.stamped(event) if self.clock_offset else event,
+                        point.event_class,
+                        point.stream,
+                        quality_only,
                     )
                     point.reported, added = sample, True
         if added:

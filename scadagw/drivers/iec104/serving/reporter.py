@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import groupby
+from operator import attrgetter, itemgetter
 
 from scadagw.drivers.iec104.conversion import encode_value
 from scadagw.drivers.iec104.line import Line
@@ -21,6 +22,13 @@ SLICE = 480  # points or events encoded at one time
 
 # Each step gives ASDUs whose values were all read in that step.
 Job = Iterator[list[Asdu]]
+Block = tuple[int, AsduType]  # a station and a type
+Encoded = tuple[int, tuple[int, bytes]]  # an event's id, and its information object
+
+# Their elements, or their types, depend on more than the tag's sample, so they are not kept.
+_VARYING = (types.COUNTER, types.BARE_NORMALISED)
+_UNRELIABLE = TimeSource.UNRELIABLE
+_block, _object = attrgetter("block"), itemgetter(1)
 
 
 class Reporter:
@@ -62,11 +70,20 @@ class Reporter:
         """`points` are in order of station, family and address."""
         for start in range(0, len(points), SLICE):
             objects: dict[tuple[int, AsduType], list[tuple[int, bytes]]] = {}
-            for point in points[start : start + SLICE]:
-                sample = (read or self._feed.current)(point)
-                wanted = point.type if keep_time else types.UNTAGGED.get(point.type.family, point.type)
-                asdu_type, body = self._encode(point, wanted, *self._feed.stamped(sample))
-                objects.setdefault((point.station, asdu_type), []).append((point.ioa, body))
+            for (station, own_type), alike in groupby(points[start : start + SLICE], _block):
+                wanted = own_type if keep_time else types.UNTAGGED.get(own_type.family, own_type)
+                if read or wanted.time_size or wanted.family in _VARYING or self._line.settings.debug:
+                    for point in alike:
+                        sample = (read or self._feed.current)(point)
+                        asdu_type, body = self._encode(point, wanted, *self._feed.stamped(sample))
+                        objects.setdefault((station, asdu_type), []).append((point.ioa, body))
+                else:
+                    objects.setdefault((station, wanted), []).extend(
+                        [
+                            (p.ioa, p.element if p.encoded is p.tag.sample else self._renew(p, wanted))
+                            for p in alike
+                        ]
+                    )
             yield [
                 asdu
                 for (station, asdu_type), each in objects.items()
@@ -99,19 +116,14 @@ class Reporter:
         return self._queue.select(lambda lane: lane.stream not in held)
 
     def _prepare_events(self, events: Sequence[Event], selection: dict[Lane, int]) -> None:
-        points, codec, originator = self._feed.points, self._line.codec, self._line.settings.originator
-        encoded = []
-        for event_id, key, *sample in events:
-            point = points[key]
-            asdu_type, body = self._encode(point, point.type, *sample)  # type: ignore[arg-type]
-            encoded.append(((point.station, asdu_type), (point.ioa, body), event_id))
-        for (station, asdu_type), grouped in groupby(encoded, key=lambda entry: entry[0]):
-            run, most = list(grouped), capacity(asdu_type)
+        codec, originator = self._line.codec, self._line.settings.originator
+        for (station, asdu_type), run in self._encode_events(events):
+            most = capacity(asdu_type)
             for part in (run[start : start + most] for start in range(0, len(run), most)):
                 asdu = codec.build(
-                    asdu_type.id, Cot.SPONTANEOUS, station, [entry[1] for entry in part], originator
+                    asdu_type.id, Cot.SPONTANEOUS, station, list(map(_object, part)), originator
                 )
-                up_to = dict.fromkeys(selection, part[-1][2])
+                up_to = dict.fromkeys(selection, part[-1][0])
                 # Another path to the same consumer may deliver these, and newer ones, while they wait here.
                 is_due = partial(self._queue.remains, up_to, {})
                 self._ready.append(
@@ -119,6 +131,26 @@ class Reporter:
                 )
         for lane in selection:
             self._sent[lane] = max(self._sent.get(lane, 0), events[-1].id)
+
+    def _encode_events(self, events: Sequence[Event]) -> Iterator[tuple[Block, list[Encoded]]]:
+        """Runs of events that can share an ASDU."""
+        points, block, run = self._feed.points, None, list[Encoded]()
+        for event_id, key, value, flags, time, source in events:
+            point = points[key]
+            asdu_type, body = self._encode(point, point.type, value, flags, time, source)
+            own = point.block if asdu_type is point.type else (point.station, asdu_type)
+            if block is not None and own != block:
+                yield block, run
+                run = []
+            block = own
+            run.append((event_id, (point.ioa, body)))
+        if block is not None:
+            yield block, run
+
+    def _renew(self, point: Point, wanted: AsduType) -> bytes:
+        _, point.element = self._encode(point, wanted, *self._feed.current(point))
+        point.encoded = point.tag.sample
+        return point.element
 
     def _encode(
         self, point: Point, wanted: AsduType, value: Value | None, flags: int, time: int, source: int
@@ -128,6 +160,6 @@ class Reporter:
             line.debug("sent", "sending {tag} = {value!r}", tag=point.binding.tag.name, value=value)
         asdu_type, body = encode_value(point.binding, wanted, value, flags, self._feed.freezes)
         if asdu_type.time_size:
-            is_valid = source != TimeSource.UNRELIABLE
+            is_valid = source != _UNRELIABLE
             body += encode_time(asdu_type.time_size, time, line.settings.timezone, is_valid=is_valid)
         return asdu_type, body

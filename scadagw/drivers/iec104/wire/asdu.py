@@ -1,8 +1,9 @@
 """ASDUs, in either byte order of their addresses."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from enum import IntEnum
 from itertools import groupby
+from operator import itemgetter
 from typing import Literal
 
 from attrs import evolve, frozen
@@ -19,6 +20,7 @@ _IS_SEQUENCE, _NEGATIVE, _TEST = 0x80, 0x40, 0x80
 _SHORTEST_SEQUENCE = 4
 
 InformationObject = tuple[int, bytes]
+_address, _body = itemgetter(0), itemgetter(1)
 
 
 class Cot(IntEnum):
@@ -125,26 +127,32 @@ class Codec:
         asdu_type: AsduType,
         cause: int,
         station: int,
-        objects: Iterable[InformationObject],
+        objects: Sequence[InformationObject],
         originator: int,
     ) -> Iterator[Asdu]:
         """Objects in rising order of address, in few ASDUs. Only untagged types are sent as sequences."""
         scattered: list[InformationObject] = []
         most = min(_MAX_COUNT, (MAX_ASDU - _HEADER_SIZE - _ADDRESS_SIZE) // asdu_type.size)
-        for _, numbered in groupby(enumerate(objects), key=lambda pair: pair[1][0] - pair[0]):
-            run = [each for _, each in numbered]
+        for run in _consecutive(objects):
             if asdu_type.time_size or len(run) < _SHORTEST_SEQUENCE:
                 scattered += run
                 continue
             for start in range(0, len(run), most):
                 part = run[start : start + most]
-                payload = part[0][0].to_bytes(_ADDRESS_SIZE, self.address_order) + b"".join(
-                    [body for _, body in part]
-                )
+                payload = part[0][0].to_bytes(_ADDRESS_SIZE, self.address_order) + b"".join(map(_body, part))
                 yield Asdu(asdu_type.id, _IS_SEQUENCE | len(part), cause, station, payload, originator)
         most = capacity(asdu_type)
         for start in range(0, len(scattered), most):
             yield self.build(asdu_type.id, cause, station, scattered[start : start + most], originator)
+
+
+def _consecutive(objects: Sequence[InformationObject]) -> Iterator[Sequence[InformationObject]]:
+    addresses = list(map(_address, objects))
+    if addresses and addresses == list(range(addresses[0], addresses[0] + len(addresses))):
+        yield objects
+        return
+    for _, numbered in groupby(enumerate(objects), key=lambda pair: pair[1][0] - pair[0]):
+        yield [each for _, each in numbered]
 
 
 def capacity(asdu_type: AsduType) -> int:

@@ -17,9 +17,9 @@ _CP24_LEAD = 5 * _MINUTE
 def encode_time(size: int, time: int, zone: tzinfo, *, is_valid: bool = True) -> bytes:
     """A time outside the tag's century is marked invalid."""
     minutes, milliseconds = divmod(time, _MINUTE)
-    is_valid = is_valid and _YEAR_2000 <= time < _YEAR_2100
-    minute_on = _encode_minute(min(max(minutes, 0), _YEAR_2100 // _MINUTE), zone, is_valid)
-    return (milliseconds.to_bytes(2, "little") + minute_on)[:size]
+    if not _YEAR_2000 <= time < _YEAR_2100:
+        minutes, is_valid = min(max(minutes, 0), _YEAR_2100 // _MINUTE), False
+    return (milliseconds.to_bytes(2, "little") + _encode_minute(minutes, zone, is_valid))[:size]
 
 
 @lru_cache(maxsize=256)

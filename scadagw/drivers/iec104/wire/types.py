@@ -113,7 +113,7 @@ UNTAGGED = {each.family: each for each in TYPES.values() if not each.time_size}
 
 _STATE_BITS = {SINGLE: 1, DOUBLE: 3, PROTECTION: 3, SINGLE_COMMAND: 1, DOUBLE_COMMAND: 3, STEP_COMMAND: 3}
 _FRACTIONS = (NORMALISED, BARE_NORMALISED, NORMALISED_COMMAND)
-_FLOAT32_MAX = 3.4028234663852886e38
+FLOAT32_MAX = 3.4028234663852886e38
 _LIMITS: dict[Family, tuple[float, float]] = {
     STEP: (-64, 63),
     STARTS: (0, 63),
@@ -122,7 +122,7 @@ _LIMITS: dict[Family, tuple[float, float]] = {
     COUNTER: (-(2**31), 2**31 - 1),
     **dict.fromkeys((BITS, BITS_COMMAND), (0, 2**32 - 1)),
     **dict.fromkeys((SCALED, SCALED_COMMAND, *_FRACTIONS), (-(2**15), 2**15 - 1)),
-    **dict.fromkeys((FLOAT, FLOAT_COMMAND), (-_FLOAT32_MAX, _FLOAT32_MAX)),
+    **dict.fromkeys((FLOAT, FLOAT_COMMAND), (-FLOAT32_MAX, FLOAT32_MAX)),
 }
 
 

@@ -1,0 +1,28 @@
+"""Keeps Python's collector off a site's long-lived objects, of which a large one has millions."""
+
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+# A scan's worth of samples can come and go without setting off a collection.
+YOUNG_OBJECTS = 50_000
+
+
+@contextmanager
+def building() -> Iterator[None]:
+    """For work that makes many objects and frees few, so that each collection would be in vain."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def settle() -> None:
+    """Collect once, and from then on look only at what is made later."""
+    gc.set_threshold(YOUNG_OBJECTS)
+    gc.unfreeze()
+    gc.collect()
+    gc.freeze()
