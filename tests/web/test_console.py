@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import signal
+import sys
 from importlib.util import find_spec
 
 from tests.interop.simulators import simulate
@@ -12,6 +13,28 @@ from tests.support.ports import free_port
 from tests.support.sites import require
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+
+# The next poll is held back, since it would fetch the rows anyway.
+SCROLL_DURING_A_FETCH = """
+    const [done, rows, later, ask] = [arguments[0], document.getElementById("tag-rows"), setTimeout, fetch];
+    window.setTimeout = (call, ...rest) => {
+      if (call.name !== "poll") return later(call, ...rest);
+      window.setTimeout = later;
+      window.resumePolling = () => later(call, ...rest);
+      window.fetch = (...request) => {
+        window.fetch = ask;
+        rows.scrollTop = 5000 * 32;
+        return new Promise((resolve) => later(resolve, 100)).then(() => ask(...request)).finally(done);
+      };
+      rows.scrollTop = 0;
+    };
+"""
+AS_IF_BEYOND_LOOPBACK = """
+from scadagw.cli.main import main
+from scadagw.site.settings import WebSettings
+WebSettings.is_loopback = False
+main()
+"""
 
 
 class ConsoleCase(InteropCase):
@@ -138,12 +161,18 @@ class ConsoleTests(ConsoleCase):
         self.press("Go offline")
         self.confirm("Go offline")
         self.see("offline", "#state")
+        self.open()
+        self.see("not communicating: plc", ".summary")
         self.open("tag/feeder1.current")
         self.see("bad: comm lost", "#quality")
         self.see("plc: The driver is offline.")
 
+        self.open("tag/feeder1.closed")
+        self.press("Close")
+        self.see("Send this command?", "dialog")
         demo.process.send_signal(signal.SIGSTOP)
         self.see("Nothing below is live", "#banner")
+        self.assertFalse(self.find("dialog").get_property("open"))
         self.assertTrue(self.find("main").get_property("inert"))
         self.photograph("lost")
         demo.process.send_signal(signal.SIGCONT)
@@ -174,8 +203,66 @@ class ConsoleTests(ConsoleCase):
             lambda: self.browser.execute_script(last)[1] < self.browser.execute_script("return innerHeight")
         )
         self.assertLess(self.browser.execute_script(last)[0], 120)
+        self.browser.execute_async_script(SCROLL_DURING_A_FETCH)
+        self.see("m5000\n")
+        self.browser.execute_script("resumePolling()")
         self.find("input[name=search]").send_keys("m9999")
         self.see("11 tags")
         self.open("tag/a%2Fb")
         self.see(markup, "#value")
         self.assertEqual(self.browser.find_elements("css selector", "img"), [])
+
+    def test_a_read_token_and_a_slip_of_the_hand(self):
+        rows = "tag,type,access,initial\nb,bool,rw,0\nn,int,,9007199254740993\nf,float,,123456789.5"
+        gateway = self.start(
+            'read_token = "look"', rows, [sys.executable, "-c", AS_IF_BEYOND_LOOPBACK, "run"]
+        )
+        self.open("tags")
+        self.see("Sign in to see", "#banner")
+        self.press("Sign in", "header")
+        self.sign_in("look")
+        self.see("9007199254740993")
+        self.see("123456789.5")
+
+        self.open("tag/b")
+        self.press("Close")
+        self.sign_in("wrong")
+        self.see("not the gateway's token", "dialog")
+        self.assertEqual(self.browser.execute_script("return sessionStorage.token"), "look")
+        self.sign_in()
+        self.see("Send this command?", "dialog")
+        place = self.find("#confirm").rect
+        click = {"x": place["x"] + 9, "y": place["y"] + 9, "button": "left"}
+
+        def mouse(count):
+            for kind in ("mousePressed", "mouseReleased"):
+                self.browser.execute_cdp_cmd(
+                    "Input.dispatchMouseEvent", {**click, "type": kind, "clickCount": count}
+                )
+
+        mouse(2)
+        self.assertIn("Send this command?", self.text("dialog"))
+        mouse(1)
+        self.see("success", "#outcome")
+        self.press("Done", "dialog")
+        self.press("Trip")
+        self.open("tag/n")
+        eventually(lambda: not self.find("dialog").get_property("open"))
+        self.assertEqual(len(gateway.call("commands")["commands"]), 1)
+
+        failing = """
+            const real = fetch;
+            window.fetch = async () => new Response('{"error": "it failed"}', { status: 500 });
+            const { command } = await import("./console/api.js");
+            return command("b", "").finally(() => (window.fetch = real));
+        """
+        self.assertEqual(self.browser.execute_script(failing)["status"], "unknown")
+        self.press("Sign out", "header")
+        eventually(lambda: self.text("#banner") and not self.text())
+
+    def test_hidden_tabs_leave_connections_for_the_one_in_view(self):
+        self.start("", "tag,type,initial\na,int,1")
+        for _ in range(7):
+            self.browser.switch_to.new_window("tab")
+            self.open("tag/a")
+            self.find(".trend path")

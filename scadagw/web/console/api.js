@@ -24,6 +24,12 @@ function request(path, parameters, options) {
   return fetch(`api/v1/${path}?${new URLSearchParams(given)}`, { headers, cache: "no-store", ...options });
 }
 
+// A number would round the last digits of a 64-bit integer.
+function parse(text) {
+  const isLong = (value, source) => !Number.isSafeInteger(value) && /^-?\d+$/.test(source);
+  return JSON.parse(text, (key, value, { source } = {}) => (key === "value" && isLong(value, source) ? BigInt(source) : value));
+}
+
 async function refusal(response) {
   return new Refusal(response.status, (await response.json()).error);
 }
@@ -31,7 +37,7 @@ async function refusal(response) {
 export async function get(path, parameters = {}) {
   const response = await request(path, parameters, { signal: AbortSignal.timeout(PATIENCE) });
   if (!response.ok) throw await refusal(response);
-  return response.json();
+  return parse(await response.text());
 }
 
 // A browser may repeat a request whose connection dies; the id lets the gateway run it only once.
@@ -40,8 +46,11 @@ export async function command(name, order) {
   const body = `{"id": "${id}", ${order}}`;
   try {
     const signal = AbortSignal.timeout(COMMAND_PATIENCE);
-    const reply = await (await request(`${tagPath(name)}/command`, {}, { method: "POST", body, signal })).json();
-    return reply.status ? reply : { status: "not_sent", reason: reply.error };
+    const response = await request(`${tagPath(name)}/command`, {}, { method: "POST", body, signal });
+    const reply = await response.json();
+    if (typeof reply.status === "string") return reply;
+    // Only a refusal shows that nothing left. A failure, ours or a proxy's, may have come after that.
+    return { status: response.status >= 400 && response.status < 500 ? "not_sent" : "unknown", reason: reply.error };
   } catch {
     return { status: "unknown", reason: "the gateway did not answer; see the command log before you repeat it" };
   }
@@ -60,6 +69,21 @@ export async function follow(path, parameters, signal, onEvent) {
   }
 }
 
+// A browser has six connections to a host for all its tabs. Streams in hidden ones would starve the one in view.
+export function followInView(path, parameters, signal, onEvent) {
+  let spell;
+  function reconsider() {
+    spell?.abort();
+    if (signal.aborted) return;
+    if (document.hidden) return onEvent("broken");
+    spell = new AbortController();
+    follow(path, parameters, spell.signal, onEvent);
+  }
+  document.addEventListener("visibilitychange", reconsider, { signal });
+  signal.addEventListener("abort", reconsider);
+  queueMicrotask(reconsider);
+}
+
 async function readEvents(path, parameters, signal, onEvent) {
   const attempt = new AbortController();
   const abort = () => attempt.abort();
@@ -76,7 +100,7 @@ async function readEvents(path, parameters, signal, onEvent) {
       text = events.pop();
       for (const event of events) {
         const match = /^event: (.*)\ndata: (.*)$/.exec(event);
-        if (match) onEvent(match[1], JSON.parse(match[2]));
+        if (match) onEvent(match[1], parse(match[2]));
       }
     }
   } finally {

@@ -7,11 +7,12 @@ import { result } from "./parts.js";
 const CONFIRM_TIME = 30000;
 
 const dialog = document.getElementById("dialog");
-let expiry;
+let expiry; // set only while a confirmation is asked for
 let commandingToken;
 
 function show(key, title, onSubmit, ...content) {
   clearTimeout(expiry);
+  expiry = undefined;
   const onsubmit = (event) => {
     event.preventDefault();
     onSubmit(new FormData(event.target));
@@ -23,16 +24,30 @@ function show(key, title, onSubmit, ...content) {
 
 const closer = (label, autofocus) => h("button", { type: "button", autofocus, onclick: () => dialog.close() }, label);
 
+// A confirmation holds only for the page, and the live values, on which it was asked for.
+export function withdrawConfirmation() {
+  if (expiry) dialog.close();
+}
+
+// The second half of a double click can land on the button that the first half brought up.
+function ignoreDoubleClick(event) {
+  if (event.detail > 1) event.preventDefault();
+}
+
 export function signIn(then, problem) {
   async function submit(form) {
+    const earlier = api.token.get();
+    const refuse = (why) => {
+      api.token.set(earlier);
+      signIn(then, why);
+    };
     api.token.set(form.get("token").trim());
     try {
       const { access } = await api.get("drivers", { name: "-" });
       if (access === "command") commandingToken = api.token.get();
-      if (access !== "command" && then) return signIn(then, "That token cannot command.");
+      if (access !== "command" && then) return refuse("That token cannot command.");
     } catch (error) {
-      api.token.set(null);
-      return signIn(then, error.status ? "That is not the gateway's token." : "The gateway does not answer.");
+      return refuse(error.status ? "That is not the gateway's token." : "The gateway does not answer.");
     }
     dialog.close();
     then?.();
@@ -58,6 +73,6 @@ export function confirmCommand(site, name, verb, order, note) {
   show(`confirm ${Date.now()}`, "Send this command?", send,
     h("p.order", {}, h("strong", {}, verb), " ", h("code", {}, name)),
     h("p.quiet", {}, [note, `Site: ${site.site}`].filter(Boolean).join(" · ")),
-    h("div.buttons", {}, closer("Cancel", true), h("button.primary", { id: "confirm" }, verb)));
-  expiry = setTimeout(() => dialog.close(), CONFIRM_TIME);
+    h("div.buttons", {}, closer("Cancel", true), h("button.primary", { id: "confirm", onclick: ignoreDoubleClick }, verb)));
+  expiry = setTimeout(withdrawConfirmation, CONFIRM_TIME);
 }

@@ -2,7 +2,7 @@
 
 import * as api from "./api.js";
 import { commandsPage } from "./commands.js";
-import { signIn } from "./dialogs.js";
+import { signIn, withdrawConfirmation } from "./dialogs.js";
 import { h, render } from "./dom.js";
 import { driverPage } from "./driver.js";
 import { overviewPage } from "./overview.js";
@@ -24,6 +24,7 @@ let visit = 0;
 function enter() {
   const [path, query] = location.hash.slice(2).split("?");
   const [first, name = ""] = path.split("/");
+  withdrawConfirmation();
   leaving?.abort();
   leaving = new AbortController();
   section = Object.hasOwn(PAGES, first) ? first : "";
@@ -74,14 +75,20 @@ function draw() {
   document.title = `${isStale ? "NO CONTACT · " : ""}${site?.site ?? ""} scadagw`;
   document.body.classList.toggle("stale", isStale);
   main.inert = isStale;
+  if (isStale) withdrawConfirmation();
   render(header, headerView(isStale));
   render(banner, isStale ? lossView() : site && alarms());
   if (page.problem) render(main, h("p.problem", {}, page.problem));
   else if (site && page.isLoaded) render(main, page.view(site));
 }
 
+// Starting afresh drops what the token showed, and the streams that it opened.
+function signOut() {
+  api.token.set(null);
+  location.reload();
+}
+
 function headerView(isStale) {
-  const signOut = () => api.token.set(null);
   const current = { tag: "tags", driver: "" }[section] ?? section;
   return [
     h("span.brand", {}, "scadagw"),

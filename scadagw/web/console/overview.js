@@ -8,7 +8,7 @@ export function overviewPage() {
 }
 
 function view(site) {
-  const troubled = site.drivers.filter((driver) => ["bad", "doubt"].includes(linkState(driver)[0]));
+  const troubled = site.drivers.filter((driver) => driver.state !== "standby" && linkState(driver)[0] !== "good");
   const side = (title, name, takesValues) => {
     const drivers = site.drivers.filter((driver) => driver.takes_values === takesValues);
     return h("section.side", { class: name, "aria-label": title },
@@ -20,7 +20,7 @@ function view(site) {
     h("p.summary", {}, troubled.length
       ? [badge("doubt", `${troubled.length} of ${site.drivers.length} links not communicating:`),
         troubled.slice(0, 12).map((driver) => [" ", driverLink(driver.name)]), troubled.length > 12 && " …"]
-      : badge("good", "No link is in trouble")),
+      : site.role === "standby" ? badge("off", "Standing by") : badge("good", "No link is in trouble")),
     h("div.picture", {}, side("Devices", "devices", true), gateway(site), side("Control centres", "centres", false)),
   ];
 }

@@ -35,7 +35,9 @@ export function value(given, type) {
   if (given === null) return "—";
   if (typeof given === "boolean") return given ? "on" : "off";
   if (type === "double-bit") return POSITIONS[given];
-  return typeof given === "number" && !Number.isInteger(given) ? String(Number(given.toPrecision(7))) : String(given);
+  if (typeof given !== "number" || Number.isInteger(given)) return String(given);
+  // Seven digits hide a 32-bit float's noise, but must not round away the units of a meter's total.
+  return String(Number(Math.abs(given) < 1e6 ? given.toPrecision(7) : given.toFixed(2)));
 }
 
 export function duration(seconds) {

@@ -16,7 +16,7 @@ export function tagPage({ name, draw, signal }) {
   const trend = new Trend();
   let tag;
 
-  api.follow("stream", { tag: name }, signal, (event, data) => {
+  api.followInView("stream", { tag: name }, signal, (event, data) => {
     if (data?.tags) data.tags.forEach((sample) => trend.add(sample));
     else trend.interrupt();
     if (event === "tags" && tag) Object.assign(tag, data.tags.at(-1), { age: 0 });

@@ -37,7 +37,12 @@ export function tagsPage({ parameters, draw }) {
 
   // A failure here is left to the next poll, which reports it.
   function loadSoon() {
-    soon ??= setTimeout(() => load().then(draw, () => {}).finally(() => (soon = undefined)), 60);
+    soon ??= setTimeout(async () => {
+      const from = position();
+      await load().then(draw, () => {});
+      soon = undefined;
+      if (position() !== from) loadSoon(); // it scrolled on meanwhile
+    }, 60);
   }
 
   function filter(name, text) {
