@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from importlib.resources import files
 from typing import Any
 
@@ -12,12 +13,13 @@ from twisted.internet.interfaces import IReactorTime
 from twisted.logger import Logger
 from twisted.python.failure import Failure
 from werkzeug.exceptions import HTTPException
+from werkzeug.routing import PathConverter
 
 from scadagw.channel.trace import Chunk
 from scadagw.config import readers
 from scadagw.config.mistakes import BadValue, SiteError
-from scadagw.runtime.clock import iso_time
-from scadagw.runtime.waiters import detached
+from scadagw.runtime.clock import Timer, iso_time
+from scadagw.runtime.waiters import Waiters, detached
 from scadagw.runtime.worker import Worker
 from scadagw.site.gateway import COMMAND_LOG, STANDBY, Gateway
 from scadagw.site.pair.pair import Role
@@ -29,7 +31,7 @@ from scadagw.web import bodies, metrics
 from scadagw.web.access import Right, authorise, check_host
 from scadagw.web.commandlog import recent_commands
 from scadagw.web.errors import ApiError
-from scadagw.web.explain import describe_tag, explain_tag, find_addresses
+from scadagw.web.explain import abridged, describe_tag, explain_tag, find_addresses
 from scadagw.web.once import Once
 from scadagw.web.openapi import describe_api
 from scadagw.web.outlet import EventStream, Outlet
@@ -40,6 +42,7 @@ MAX_STREAMS = 32
 CHANGES_WAITING, CHANGES_PER_EVENT = 50_000, 1000
 CHUNKS_WAITING, CHUNKS_PER_EVENT = 4000, 200
 TAGS_PER_WRITE = 500
+PARTING_TIME = 0.5
 
 _CODE_OF_STATUS = {Status.SUCCESS: 200, Status.REFUSED: 502, Status.UNKNOWN: 504, Status.NOT_SENT: 422}
 _CODE_OF_CAUSE = {Cause.READ_ONLY: 403, Cause.BUSY: 409, Cause.OFFLINE: 503, Cause.TOO_LATE: 503}
@@ -49,8 +52,16 @@ _POLICY = "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancest
 _log = Logger(namespace="web")
 
 
+class _TagName(PathConverter):
+    """Unlike a path, it may start with a slash."""
+
+    regex = ".+?"
+    part_isolating = False
+
+
 class Api:
     app = Klein()
+    app.url_map.converters["tag"] = _TagName
 
     def __init__(self, gateway: Gateway, settings: WebSettings, clock: IReactorTime, worker: Worker) -> None:
         self.settings = settings
@@ -62,6 +73,7 @@ class Api:
         self._once = Once()
         self._one_batch = DeferredLock()
         self._streams: set[EventStream[Any]] = set()
+        self._streams_closed = Waiters()
         self._controls: dict[str | None, list[Tag]] = {}
         self._console = {
             file.name: file.read_bytes() for file in files("scadagw.web").joinpath("console").iterdir()
@@ -89,7 +101,7 @@ class Api:
                 text = ", "
             await outlet.write(text.removesuffix(", ") + "]}\n")
 
-    @app.route("/api/v1/tags/<path:name>", methods=["GET"], merge_slashes=False)
+    @app.route("/api/v1/tags/<tag:name>", methods=["GET"], merge_slashes=False)
     async def tag(self, request: Any, name: str) -> bytes:
         details = self._begin(request, parameters=["details"]).is_set("details")
         tag, site = self._find(name), self._gateway.site
@@ -101,8 +113,9 @@ class Api:
 
     @app.route("/api/v1/stream", methods=["GET"])
     async def stream(self, request: Any) -> None:
-        query, site = self._begin(request, parameters=SELECTING), self._gateway.site
+        query, site = self._begin(request, parameters=[*SELECTING, "details"]), self._gateway.site
         selection = Selection.of(query, site)
+        describe = partial(describe_tag, details=query.is_set("details"))
         for name in selection.names:
             self._find(name)
         stream: EventStream[Change] = EventStream(self._clock, CHANGES_WAITING, CHANGES_PER_EVENT)
@@ -114,12 +127,12 @@ class Api:
 
             unsubscribe = self._registry.subscribe(take)
             try:
-                start = [describe_tag(self._find(name), self._find(name).sample) for name in query.all("tag")]
+                start = [describe(self._find(name), self._find(name).sample) for name in query.all("tag")]
                 await stream.serve(
                     request,
                     {"tags": start},
                     "tags",
-                    lambda changes: {"tags": [describe_tag(*c) for c in changes]},
+                    lambda changes: {"tags": [describe(*c) for c in changes]},
                 )
             finally:
                 unsubscribe()
@@ -134,7 +147,7 @@ class Api:
 
     # Commands.
 
-    @app.route("/api/v1/tags/<path:name>/command", methods=["POST"], merge_slashes=False)
+    @app.route("/api/v1/tags/<tag:name>/command", methods=["POST"], merge_slashes=False)
     async def command(self, request: Any, name: str) -> bytes:
         self._begin(request, Right.COMMAND)
         tag = self._find(name)
@@ -157,7 +170,7 @@ class Api:
     def drivers(self, request: Any) -> bytes:
         query = self._begin(request, parameters=["name", "events"])
         described, names = self._gateway.describe(), query.all("name")
-        described["drivers"] = [each for each in described["drivers"] if not names or each["name"] in names]
+        described["drivers"] = [abridged(d) for d in described["drivers"] if not names or d["name"] in names]
         for driver in described["drivers"]:
             driver["controls"] = [tag.name for tag in self._controls.get(driver["name"], ())]
             if query.read("events", readers.boolean) is False:
@@ -256,10 +269,15 @@ class Api:
                 _log.failure("a request failed", failure)
         return refusal(request, code, message)
 
-    def finish(self) -> Deferred[None]:
-        """Ends the streams. Fires when the batches that have been taken in are in the registry."""
+    async def finish(self) -> None:
+        """Ends the streams, and waits until the batches that have been taken in are in the registry."""
         self._end_streams()
-        return self._one_batch.run(lambda: None)
+        if self._streams:
+            patience = Timer(self._clock, self._streams_closed.release)  # a stalled one never closes
+            patience.start(PARTING_TIME)
+            await self._streams_closed.add()
+            patience.cancel()
+        await self._one_batch.run(lambda: None)
 
     def _site_changed(self) -> None:
         self.settings = self._gateway.site.web or self.settings
@@ -282,6 +300,8 @@ class Api:
             yield
         finally:
             self._streams.remove(stream)
+            if not self._streams:
+                self._streams_closed.release()
 
     async def _publish(self, request: Any) -> tuple[int, Deferred[None]]:
         body, now, site = request.content.read(), self._registry.now(), self._gateway.site

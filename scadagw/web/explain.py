@@ -1,6 +1,7 @@
 """A tag's way from its source to each control centre, and what stands in that way."""
 
 from collections.abc import Iterator, Mapping
+from itertools import islice
 from typing import Any
 
 from scadagw.site.gateway import Gateway
@@ -8,6 +9,8 @@ from scadagw.site.loader import Site
 from scadagw.tags.binding import Binding
 from scadagw.tags.sample import Flag, Sample
 from scadagw.tags.tag import Tag
+
+MAX_REFUSED = 100
 
 _REASONS = {
     Flag.NEVER_READ: "It has not been read since the gateway started, or since its address changed.",
@@ -31,6 +34,17 @@ def describe_tag(tag: Tag, sample: Sample, *, details: bool = False) -> dict[str
     if details:
         described |= {key: getattr(tag, key) for key in ("type", "unit", "description", "access", "owner")}
     return described
+
+
+def abridged(link: Mapping[str, Any]) -> dict[str, Any]:
+    """Every console asks for this each second, and one missing data block can refuse thousands of tags."""
+    short = dict(link)
+    for key, value in link.items():
+        if isinstance(value, Mapping) and key == "refused":
+            short |= {key: dict(islice(value.items(), MAX_REFUSED)), "refused_count": len(value)}
+        elif isinstance(value, Mapping):
+            short[key] = abridged(value)
+    return short
 
 
 def find_addresses(site: Site, tag: Tag) -> list[tuple[str, Binding[Any]]]:

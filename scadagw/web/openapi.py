@@ -135,7 +135,7 @@ def _operation(
         **({"requestBody": {"required": True, "content": content(body)}} if body else {}),
         "responses": {
             "200": {"description": "Done.", "content": content(reply)},
-            "default": {"description": "Not done.", "content": content(failed)},
+            "default": {"description": "Not done, or not known to be.", "content": content(failed)},
         },
     }
 
@@ -149,7 +149,7 @@ def describe_api() -> Schema:
             [*_SELECTING, "quality", "offset", "limit", "details"],
         ),
         "get /api/v1/tags/{name}": _operation("One tag", _named("Tag"), ["details"], of=tag),
-        "get /api/v1/stream": _operation("Changes, as server-sent events", stream, _SELECTING),
+        "get /api/v1/stream": _operation("Changes, as server-sent events", stream, [*_SELECTING, "details"]),
         "post /api/v1/samples": _operation(
             "Publish to memory tags, all or none",
             _object({"accepted": WHOLE, "on_disk": YES_NO}),

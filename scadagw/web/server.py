@@ -128,6 +128,6 @@ class WebServer:
         stopped = maybeDeferred(self._port.stopListening) if self._port else succeed(None)
         for protocol in list(self._factory.protocols):
             protocol.transport.stopReading()
-        stopped.addCallback(lambda _: self._api.finish())
+        stopped.addCallback(lambda _: Deferred.fromCoroutine(self._api.finish()))
         stopped.addCallback(lambda _: self._worker.run(lambda: None))  # stopping a busy worker would block
         return stopped.addCallback(lambda _: self._worker.stop())

@@ -7,7 +7,7 @@ from jsonschema import Draft202012Validator
 from openapi_spec_validator import validate
 from prometheus_client.parser import text_string_to_metric_families
 
-from scadagw.web import api, outlet
+from scadagw.web import api, explain, outlet
 from tests.web.support import PLC, POINTS, ApiCase
 
 SCADA = '[drivers.scada]\ntype = "dnp3-outstation"\nlisten = "127.0.0.1"\nstation = 10\nmax_events = 2\n'
@@ -65,6 +65,12 @@ class SearchTests(WatchingCase):
         self.assertIn(
             "the connection was refused", self.call("tags/amps?details=1")[1]["addresses"][0]["problem"]
         )
+
+    def test_a_driver_lists_only_some_of_the_addresses_that_are_refused(self):
+        self.patch(explain, "MAX_REFUSED", 0)
+        (plc,) = self.call("drivers?name=plc")[1]["drivers"]
+        self.assertEqual((plc["refused"], plc["refused_count"]), ({}, 1))
+        self.assertIn("refuses", self.call("tags/missing?details=1")[1]["addresses"][0]["problem"])
 
     def test_every_flag_has_its_reason(self):
         for flag in type(self.sample("level").flags):
@@ -127,6 +133,20 @@ class StreamTests(WatchingCase):
             stream.close()
         self.assertEqual([name for name, _ in self.events(self.begin("stream"))], ["start"])
         self.assertEqual(self.gateway.drivers["plc"].channel.traffic.taps, [])
+
+    def test_a_stop_waits_for_streams_to_end_but_not_for_a_stalled_one(self):
+        stream, stalled = self.begin("stream"), self.begin("stream")
+        stalled.transport.other.producer.pauseProducing()
+        self.publish("level", 1.0)
+        self.events(stream)
+        web, self.web = self.web, None
+        self.addCleanup(self.network.cut, web.address.port)
+        stopped = web.stop()
+        self.network.advance(0)
+        self.assertNoResult(stopped)
+        self.assertEqual([name for name, _ in self.events(stream)], ["end"])
+        self.run_for(api.PARTING_TIME)
+        self.successResultOf(stopped)
 
     def test_a_trace_has_the_bytes_and_their_meaning(self):
         trace = self.begin("drivers/scada/trace")
@@ -250,6 +270,16 @@ class MonitoringTests(WatchingCase):
             response = described["paths"][path][method]["responses"]["200" if code == 200 else "default"]
             schema = response["content"]["application/json"]["schema"]
             Draft202012Validator({**schema, "components": described["components"]}).validate(reply)
+
+
+class NameTests(ApiCase):
+    def test_slashes_may_stand_anywhere_in_a_name(self):
+        names = ["/a", "a//b", "a/", "a/command"]
+        self.serve(points="tag,type,access\n" + "".join(f"{name},int,rw\n" for name in names), drivers="")
+        for name in names:
+            path = f"tags/{name.replace('/', '%2F')}"
+            self.assertEqual(self.call(f"{path}/command", {"value": 1})[0], 200)
+            self.assertEqual(self.call(path)[1]["name"], name)
 
 
 class ConsoleFileTests(ApiCase):
