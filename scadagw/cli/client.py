@@ -50,20 +50,18 @@ class Target:
     tls: TlsSettings
 
     @classmethod
-    def find(cls, url: str | None, site: Path | None, token: str | None, ca: Path | None) -> "Target":
+    def find(
+        cls, url: str | None, site: Path | None, token: str | None, ca: Path | None, *, acts: bool
+    ) -> "Target":
         """From the flags; else the environment; else the site file. Raises BadValue or SiteError."""
         url = url or (None if site else os.environ.get("SCADAGW_URL"))
         token = token or (None if site else os.environ.get("SCADAGW_TOKEN", "").strip())
-        folder = Path()
+        secret = readers.secret.read(token).resolved(Path()) if token else None
         if not url:
-            web, site_folder = _web_table(site)
-            url = _url_of(web)
-            if not token and "token" in web:
-                token, folder = readers.secret.read(web["token"]).value, site_folder
-        parts = urlsplit(url := url if "://" in url else f"http://{url}")
-        if parts.scheme not in ("http", "https") or not parts.hostname or not url.isascii() or "@" in url:
+            web, folder = _web_table(site)
+            url, secret = _url_of(web), secret or _token_of(web, folder, acts)
+        if not _is_address(url := url if "://" in url else f"http://{url}"):
             raise BadValue("that is not a gateway's address", "write one such as http://127.0.0.1:8080")
-        secret = readers.secret.read(token).resolved(folder) if token else None
         return cls(url.rstrip("/"), secret, TlsSettings(ca=ca))
 
     def creatorForNetloc(self, hostname: bytes, port: int) -> Any:
@@ -79,6 +77,27 @@ def _web_table(site: Path | None) -> tuple[Mapping[str, object], Path]:
         scope.error(None, "the site has no [web] table, so its gateway has no API", "add one, or give --url")
         raise SiteError(scope.findings.mistakes)
     return scope.child("web").table, scope.folder
+
+
+def _token_of(web: Mapping[str, object], folder: Path, acts: bool) -> Secret | None:
+    """The token is often kept where only the service can read it. On loopback, reading needs none."""
+    for key in ("token", "read_token"):
+        try:
+            if key in web:
+                return readers.secret.read(web[key]).resolved(folder)
+        except BadValue:
+            if acts:
+                raise
+    return None
+
+
+def _is_address(url: str) -> bool:
+    try:
+        parts = urlsplit(url)
+        is_whole = parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
+    except ValueError:
+        return False
+    return is_whole and url.isascii() and "@" not in url
 
 
 def _url_of(web: Mapping[str, object]) -> str:
@@ -113,7 +132,7 @@ class Client:
             problem = f"the answer from {self._target.url} is not a gateway's (HTTP {response.code})"
             raise Unreachable(problem, may_have_arrived=True) from None
         hint = " (give --token, or set SCADAGW_TOKEN)" if response.code == 401 else ""
-        raise Unreachable(problem + hint, may_have_arrived=response.code == 500)
+        raise Unreachable(problem + hint, may_have_arrived=response.code >= 500)
 
     async def follow(self, path: str, take: Callable[[str, Any], bool], **parameters: object) -> bool:
         """Give `take` each event while it returns true. Returns false if the gateway ended the stream."""

@@ -1,12 +1,12 @@
 """The commands that ask a running gateway. Each returns its exit status."""
 
 import json
-import sys
 from argparse import Namespace
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from datetime import datetime
 from enum import IntEnum
+from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 from uuid import uuid4
@@ -17,7 +17,7 @@ from twisted.python.failure import Failure
 
 from scadagw.cli.client import Client, Target, Unreachable
 from scadagw.cli.pcap import Capture
-from scadagw.cli.terminal import print_table, report
+from scadagw.cli.terminal import print_table, report, say
 from scadagw.config import readers
 from scadagw.config.mistakes import BadValue, Mistake, Place, SiteError
 from scadagw.runtime.clock import from_datetime
@@ -36,16 +36,15 @@ class Exit(IntEnum):
 
 
 def ask(options: Namespace, reactor: Any) -> int:
+    acts = options.verb in ("set", "reload") or bool(getattr(options, "role", None))
     try:
-        target = Target.find(options.url, options.site, options.token, options.ca)
+        target = Target.find(options.url, options.site, options.token, options.ca, acts=acts)
     except (BadValue, SiteError) as error:
         report(error.mistakes if isinstance(error, SiteError) else [error])
         return Exit.USAGE
     # Ctrl-C is how a stream is meant to end. Anything else that it ends has had no answer.
-    interrupted = {"watch": Exit.OK, "trace": Exit.OK} | dict.fromkeys(
-        ("set", "reload", "role"), Exit.UNKNOWN
-    )
-    outcomes: list[int | Failure] = [interrupted.get(options.verb, Exit.NO_ANSWER)]
+    unanswered = Exit.UNKNOWN if acts else Exit.NO_ANSWER
+    outcomes: list[int | Failure] = [Exit.OK if options.verb in ("watch", "trace") else unanswered]
 
     def finish(outcome: int | Failure) -> None:
         if not is_stopping:
@@ -65,8 +64,7 @@ def ask(options: Namespace, reactor: Any) -> int:
         if not isinstance(outcome.value, Unreachable):
             outcome.raiseException()
         report([outcome.value])
-        may_have_acted = interrupted.get(options.verb) is Exit.UNKNOWN and outcome.value.may_have_arrived
-        return Exit.UNKNOWN if may_have_acted else Exit.NO_ANSWER
+        return unanswered if outcome.value.may_have_arrived else Exit.NO_ANSWER
     return outcome
 
 
@@ -87,7 +85,7 @@ async def _status(client: Client, options: Namespace) -> int:
     ]
     alarms += [reply["pair"]["alarm"]] if reply["pair"] and reply["pair"]["alarm"] else []
     if not _printed_json(reply, options):
-        print(
+        say(
             printable(f"Site {reply['site']}: {reply['tags']} tags")
             + f", {reply['role']}" * bool(reply["pair"])
         )
@@ -104,7 +102,7 @@ async def _status(client: Client, options: Namespace) -> int:
         )
         print_table(["Driver", "Type", "State", "Address", "Backlog", "Problem"], rows)
         for alarm in alarms:
-            print(printable(f"Alarm: {alarm}"))
+            say(printable(f"Alarm: {alarm}"))
     is_well = all(d["communicating"] or d["state"] == "standby" for d in drivers)
     return Exit.OK if is_well and not alarms else Exit.BAD_NEWS
 
@@ -124,7 +122,7 @@ async def _get(client: Client, options: Namespace) -> int:
         for tag in tags:
             problems = [f"{way['driver']}: {way['problem']}" for way in tag["addresses"] if way["problem"]]
             for line in dict.fromkeys(tag["reasons"] + problems):
-                print(printable(f"{tag['name']}: {line}"))
+                say(printable(f"{tag['name']}: {line}"))
     return Exit.OK if all(tag["quality"] == "good" for tag in tags) else Exit.BAD_NEWS
 
 
@@ -136,7 +134,7 @@ async def _set(client: Client, options: Namespace) -> int:
     body = _order(TagType(tag["type"]), options.value) | {"id": uuid4().hex, "pulse": options.pulse}
     result = await client.send("POST", f"{_path(options.tag)}/command", body)
     if not _printed_json(result, options):
-        print(printable(": ".join(result.values())))
+        say(printable(": ".join(result.values())))
     return {"success": Exit.OK, "unknown": Exit.UNKNOWN}.get(result["status"], Exit.BAD_NEWS)
 
 
@@ -164,8 +162,9 @@ async def _watch(client: Client, options: Namespace) -> int:
         return bool(remaining > 0)
 
     wanted = {"tag": options.tags, "search": options.search, "driver": options.driver}
+    wanted["details"] = not options.json  # only its type tells that a double-bit's 1 is off
     while not await client.follow("stream", take, **wanted, status=None if options.tags else False):
-        report(["the site has changed, and some changes may be missing here"])
+        report(["the gateway has ended the stream, and some changes may be missing here"])
     return Exit.OK
 
 
@@ -176,12 +175,8 @@ async def _trace(client: Client, options: Namespace) -> int:
         nonlocal remaining, capture
         _mention_loss(event, data, "reads and writes")
         if event == "start" and options.pcap and capture is None:
-            try:
-                file = files.enter_context(options.pcap.open("wb"))
-            except OSError as error:
-                raise BadValue(
-                    f"cannot write {options.pcap}: {error.strerror}", "name another file"
-                ) from None
+            files.enter_context(_writing(options.pcap))
+            file = files.enter_context(options.pcap.open("wb"))
             capture = Capture(file, data["port"], is_server=data["is_server"])
             report([f"writing {options.pcap}; stop with Ctrl-C"])
         for chunk in data.get("chunks", ()):
@@ -199,8 +194,18 @@ async def _trace(client: Client, options: Namespace) -> int:
     with ExitStack() as files:
         path = f"drivers/{quote(options.driver, safe='')}/trace"
         while not await client.follow(path, take, decode=not options.pcap):
-            report(["the site has changed, and some traffic may be missing here"])
+            report(["the gateway has ended the stream, and some traffic may be missing here"])
     return Exit.OK
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:  # Wireshark was reading a pipe, and has been closed
+        raise
+    except OSError as error:
+        raise BadValue(f"cannot write {path}: {error.strerror}", "name another file") from None
 
 
 async def _reload(client: Client, options: Namespace) -> int:
@@ -211,7 +216,7 @@ async def _reload(client: Client, options: Namespace) -> int:
             for m in reply["mistakes"]
         )
         fates = [f"{name} {fate}" for name, fate in reply.get("drivers", {}).items()]
-        print(
+        say(
             printable(f"Refused: {reply['error']}." if "error" in reply else f"Reloaded: {', '.join(fates)}.")
         )
     return Exit.BAD_NEWS if "error" in reply else Exit.OK
@@ -223,7 +228,7 @@ async def _role(client: Client, options: Namespace) -> int:
     else:
         reply = {"role": (await client.get("drivers", events=False))["role"]}
     if not _printed_json(reply, options):
-        print(reply["role"])
+        say(reply["role"])
     return Exit.OK
 
 
@@ -236,8 +241,7 @@ def _path(tag: str) -> str:
 
 def _printed_json(reply: object, options: Namespace) -> bool:
     if options.json:
-        json.dump(reply, sys.stdout, indent=2)
-        print()
+        say(json.dumps(reply, indent=2))
     return bool(options.json)
 
 
@@ -258,7 +262,10 @@ def _value(tag: Reply) -> str:
         return DoubleBit(value).name.lower()
     if isinstance(value, bool):
         return "on" if value else "off"
-    return "-" if value is None else f"{value:.7g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        # Seven digits hide a 32-bit float's noise, but must not round away the units of a meter's total.
+        return f"{value:.7g}" if abs(value) < 1e6 else str(round(value, 2))
+    return "-" if value is None else str(value)
 
 
 def _quality(tag: Reply) -> str:

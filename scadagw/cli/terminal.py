@@ -1,7 +1,9 @@
 """What commands say to the person who ran them."""
 
+import os
 import sys
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 from scadagw.runtime.throttle import printable
 
@@ -13,6 +15,14 @@ def report(problems: Iterable[object]) -> None:
     stream = sys.stderr if hasattr(sys.stderr, "buffer") else sys.__stderr__ or sys.stderr
     for problem in problems:
         print(printable(str(problem)), file=stream, flush=True)
+
+
+def say(text: str) -> None:
+    """A reader that has gone, as `head` does, must not change the exit status."""
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def print_table(titles: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -28,6 +38,7 @@ def print_table(titles: Sequence[str], rows: Iterable[Sequence[object]]) -> None
         ).rstrip()
         for row in cells
     )
-    Console().out(heading, style="bold", highlight=False)
-    for line in lines:
-        print(line)
+    with suppress(SystemExit):  # how rich answers a broken pipe, once it has silenced the output
+        Console().out(heading, style="bold", highlight=False)
+    if lines:
+        say("\n".join(lines))

@@ -1,11 +1,16 @@
 """The commands that ask a running gateway."""
 
 import json
+import os
 import shutil
 import signal
 import socket
 import subprocess
+from pathlib import Path
 
+from scadagw.cli.client import Target
+from scadagw.cli.remote import _value
+from scadagw.config.mistakes import BadValue
 from tests.channel.support import make_certificates
 from tests.interop.simulators import simulate
 from tests.interop.support import (
@@ -82,7 +87,19 @@ class AskingTests(AskingCase):
         self.assert_says("set position 1", 0)
         self.assert_says("set note/1 12\x1b[2J", 0)
         self.assert_says("get position note/1", 0, "position  off", "12\\x1b[2J")
+        self.assert_says("watch position --count 1", 0, "position  off")
         self.assert_says("role hot", 3, "not one of a pair")
+
+    def test_a_closed_pipe_does_not_change_the_exit_status(self):
+        self.start("", "tag,type,access,max\na,int,rw,5")
+        for arguments, status in ((["set", "a", "6"], 1), (["tags"], 0)):
+            unread, written = os.pipe()
+            os.close(unread)
+            done = subprocess.run(
+                [*SCADAGW, *arguments], cwd=self.folder, stdout=written, stderr=subprocess.PIPE
+            )
+            os.close(written)
+            self.assertEqual((done.returncode, done.stderr), (status, b""))
 
     def test_a_command_that_has_left_is_unknown_when_the_gateway_dies(self):
         with socket.create_server(("127.0.0.1", 0)) as listener:
@@ -109,6 +126,25 @@ class AskingTests(AskingCase):
         self.assertEqual(watches[0].wait(), 0)
         gateway.kill()
         self.assertEqual(watches[1].wait(), 3)
+
+
+class PartTests(InteropCase):
+    def test_reading_does_without_a_token_that_is_out_of_reach(self):
+        site = self.folder / "site.toml"
+        site.write_text('[web]\ntoken = "file:missing"\n')
+        self.assertIsNone(Target.find(None, site, None, None, acts=False).token)
+        site.write_text('[web]\ntoken = "file:missing"\nread_token = "look"')
+        self.assertEqual(Target.find(None, site, None, None, acts=False).token.value, "look")
+        self.assertRaises(BadValue, Target.find, None, site, None, None, acts=True)
+
+    def test_a_malformed_address_is_wrong_usage(self):
+        for url in ("http://[::1", "127.0.0.1:x"):
+            self.assertRaises(BadValue, Target.find, url, None, None, None, acts=False)
+
+    def test_a_large_total_keeps_its_units(self):
+        self.assertEqual(
+            [_value({"value": each}) for each in (123456789.5, 0.10000000149)], ["123456789.5", "0.1"]
+        )
 
 
 class CaptureTests(AskingCase):
@@ -140,6 +176,8 @@ class CaptureTests(AskingCase):
                 (traces[name].wait(), decoded(name, "-Y", "_ws.malformed || _ws.expert.severity == error")),
                 (0, ""),
             )
+        if Path("/dev/full").exists():
+            self.assert_says("trace plc --pcap /dev/full", 2, "No space left")
         self.assert_says("trace plc --count 2", 0, " TX 03 00", "DB1")
 
 
