@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from scadagw.tags.status import StatusTag
     from scadagw.tags.tag import Extent, Tag
 
-__all__ = ["ICommandTarget", "IDriver", "IDriverType", "IKeepsConnections", "ISite"]
+__all__ = ["ICommandTarget", "IDriver", "IDriverType", "IDriverTypeOffer", "IKeepsConnections", "ISite"]
 
 
 class ICommandTarget(Interface):
@@ -118,6 +118,15 @@ class IDriverType(Interface):
 
     def build(context: DriverContext[Any, Any]) -> IDriver:
         """Make the driver. It may subscribe here, but must not publish before it is started."""
+
+
+class IDriverTypeOffer(Interface):
+    """Provide this as the plugin instead, and the type is imported only by sites that use it."""
+
+    name: str = Attribute("The value of `type`.")
+
+    def load() -> IDriverType:
+        """The same object each time."""
 
 
 class ISite(Interface):

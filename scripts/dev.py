@@ -10,6 +10,7 @@ fuzz [ARGS]    fuzz the parsers
 docs           rewrite the reference tables in docs/ from the code
 """
 
+import compileall
 import hashlib
 import os
 import subprocess
@@ -34,6 +35,8 @@ def install(extra: str = "") -> None:
     metadata = b"".join((ROOT / name).read_bytes() for name in ("setup.cfg", "pyproject.toml"))
     digest = hashlib.sha256(metadata + bytes(ROOT)).hexdigest()
     stamp = ENVIRONMENT / f"installed-{extra or 'base'}"
+    # As a plain install would; an editable one leaves it to each start, which the environment may forbid.
+    compileall.compile_dir(ROOT / "scadagw", quiet=1)
     if stamp.exists() and stamp.read_text() == digest:
         return
     print(f"Installing into {ENVIRONMENT} ...", flush=True)

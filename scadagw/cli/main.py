@@ -10,7 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from scadagw.channel.address import Peer, listening_address
-from scadagw.cli import asking, importing, simulate, winservice
+from scadagw.cli import asking, simulate, winservice
 from scadagw.cli.terminal import report
 from scadagw.config.mistakes import BadValue, Mistake, SiteError, suggest
 from scadagw.runtime.heap import building
@@ -24,7 +24,8 @@ from scadagw.site.starter import write_starter
 def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    options = _parser().parse_args(arguments)
+    arguments = sys.argv[1:] if arguments is None else arguments
+    options = _parser(next(iter(arguments), None)).parse_args(arguments)
     try:
         status: int = options.command(options)
     except SiteError as error:
@@ -36,7 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return status
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parser(wanted: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="scadagw", description="A SCADA protocol gateway.")
     parser.add_argument("--version", action="version", version=f"scadagw {version('scadagw')}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -68,7 +69,12 @@ def _parser() -> argparse.ArgumentParser:
     demo.add_argument("--web", type=_address, metavar="HOST:PORT", help="where the API listens")
     demo.set_defaults(command=_demo)
 
-    importing.add_parser(commands)
+    if wanted == "import":  # the importers are large, and a running gateway has no use for them
+        from scadagw.cli import importing
+
+        importing.add_parser(commands)
+    else:
+        commands.add_parser("import", help="make a site from another product's configuration")
     simulate.add_parser(commands)
     asking.add_parsers(commands)
     winservice.add_parser(commands)

@@ -148,7 +148,7 @@ class Database:
                 position = start + len(events)
                 if first > position or not isinstance(chunk, bytes):
                     break
-                events += unpack_chunk(chunk)[position - first : stop - first]
+                events += unpack_chunk(chunk, position - first, stop - first)
                 if start + len(events) == stop:
                     return events
         raise Damaged("stored events are missing")

@@ -58,12 +58,14 @@ def pack_chunk(events: Sequence[Event]) -> bytes:
     return zlib.crc32(body).to_bytes(4, "little") + body
 
 
-def unpack_chunk(chunk: bytes) -> list[Event]:
+def unpack_chunk(chunk: bytes, start: int = 0, stop: int | None = None) -> list[Event]:
     if chunk[:4] != zlib.crc32(chunk[4:]).to_bytes(4, "little"):
         raise ChunkError("stored events fail their checksum")
     code, records = chunk[4:5], chunk[5:]
     try:
-        rows = json.loads(records) if code == _JSON else _RECORDS[code].iter_unpack(records)
-        return list(map(Event._make if code == _JSON else new_event, rows))
+        if code == _JSON:
+            return list(map(Event._make, json.loads(records)[start:stop]))
+        size = _RECORDS[code].size
+        return list(map(new_event, _RECORDS[code].iter_unpack(records[start * size : stop and stop * size])))
     except (KeyError, TypeError, ValueError, struct.error):
         raise ChunkError("stored events are malformed") from None

@@ -149,7 +149,7 @@ class Journal:
     def label(self, point: int) -> str:
         """A point's name for notes. Unlike its number, it means the same in a copy of the journal."""
         number, slot = divmod(point, SLOTS_PER_TAG)
-        return " ".join([*self.values.identities[number], str(slot)])
+        return " ".join([*self.values.identity(number), str(slot)])
 
     def noted(self, name: str) -> Any:
         return self.notes.get(name)
@@ -219,7 +219,7 @@ class Journal:
         """Write out events that will not be sent. Fires when they are in the file."""
         lines = []
         for event in events:
-            name, _ = self.values.identities.get(event.point // SLOTS_PER_TAG, (None, None))
+            name, _ = self.values.identity(event.point // SLOTS_PER_TAG)
             lines.append(json.dumps({"id": event.id, "queue": queue, "name": name} | event.sample.as_json()))
             self._warn_of_strays(
                 f"queue {queue} holds events {why}, such as {name}; they are moved to {STRAYS_FILE_NAME}"

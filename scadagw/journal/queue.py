@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Container, Iterable, Mapping
 from itertools import chain
+from operator import itemgetter
 from typing import Protocol
 
 from twisted.logger import Logger
@@ -15,6 +16,7 @@ MAX_UNSAVED = 100_000  # per class, while the disk fails
 # For each lane chosen, the highest event id that is meant.
 Selection = Mapping[Lane, int]
 _NONE: Selection = {}
+_point = itemgetter(Event._fields.index("point"))
 
 _log = Logger(namespace="journal")
 
@@ -66,8 +68,7 @@ class EventQueue:
         self._points = points
         self._limits, self._is_over_limit = limits, True
         for lane in self.lanes:
-            held = chain(lane.window, lane.unsaved)
-            lane.has_strays = any(event.point not in points for event in held)
+            lane.has_strays = self._has_strays(chain(lane.window, lane.unsaved))
         self.settle()
 
     def detach(self) -> None:
@@ -177,7 +178,7 @@ class EventQueue:
 
     def loaded(self, lane: Lane, start: int, events: list[Event]) -> None:
         lane.loaded(start, events)
-        lane.has_strays = lane.has_strays or any(event.point not in self._points for event in events)
+        lane.has_strays = lane.has_strays or self._has_strays(events)
         self.settle()
 
     def forget_disk(self) -> None:
@@ -203,6 +204,9 @@ class EventQueue:
                 self._backend.load(lane, positions)
         for watcher in self._watchers:
             watcher()
+
+    def _has_strays(self, events: Iterable[Event]) -> bool:
+        return not all(map(self._points.__contains__, map(_point, events)))
 
     def _enforce_limits(self) -> None:
         for lane in self.lanes:

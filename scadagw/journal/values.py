@@ -1,5 +1,6 @@
 """The journal's numbers for tags, and their last values."""
 
+import sys
 from collections.abc import Iterable, Mapping
 
 from scadagw.journal.database import Damaged, Records
@@ -17,15 +18,19 @@ class LastValues:
 
     def __init__(self, stored: Records, tags: Iterable[Tag]) -> None:
         self.numbers: dict[Tag, int] = {}
-        self.identities = {number: (name, tag_type) for number, name, tag_type in stored.tags}
+        # By number. Two lists take a sixth of the memory of a dict of pairs.
+        self._names = [""] * (max((number for number, _, _ in stored.tags), default=0) + 1)
+        self._types = list(self._names)
+        for number, name, tag_type in stored.tags:
+            self._names[number], self._types[number] = name, sys.intern(tag_type)
         self.samples: dict[int, Sample] = {}
         self.commanded: set[int] = set()
         self._unnamed: list[int] = []
         self._changed: dict[int, Sample | None] = {}
         for number, value, flags, time, source, commanded in stored.last_values:
-            if number not in self.identities:
+            if not self.identity(number)[0]:
                 continue
-            if self.identities[number][1] == TagType.BOOL and value is not None:
+            if self.identity(number)[1] == TagType.BOOL and value is not None:
                 value = bool(value)
             try:
                 self.samples[number] = Sample(value, Flag(flags), time, TimeSource(source))
@@ -35,21 +40,27 @@ class LastValues:
                 self.commanded.add(number)
         self.list_tags(tags)
 
+    def identity(self, number: int) -> Identity:
+        return (self._names[number], self._types[number]) if number < len(self._names) else ("", "")
+
     def list_tags(self, tags: Iterable[Tag]) -> None:
         listed = list(tags)
         numbers = self.number_all((tag.name, tag.type.value) for tag in listed)
         self.numbers = dict(zip(listed, numbers, strict=True))
 
     def number_all(self, identities: Iterable[Identity]) -> list[int]:
-        """Their numbers, which are given to those that have none."""
-        known = {identity: number for number, identity in self.identities.items()}
-        highest, numbers = max(self.identities, default=0), []
+        """Their numbers, which are given to those that have none. None may come twice."""
+        known = {
+            identity: number for number, identity in enumerate(zip(self._names, self._types, strict=True))
+        }
+        numbers = []
         for identity in identities:
-            if identity not in known:
-                highest = known[identity] = highest + 1
-                self.identities[highest] = identity
-                self._unnamed.append(highest)
-            numbers.append(known[identity])
+            if (number := known.get(identity)) is None:
+                number = len(self._names)
+                self._names.append(identity[0])
+                self._types.append(identity[1])
+                self._unnamed.append(number)
+            numbers.append(number)
         return numbers
 
     def remember(self, samples: Mapping[int, Sample], commanded: bool) -> None:
@@ -70,7 +81,7 @@ class LastValues:
         """Put what is unsaved into a commit. Hand the result to `put_back` if that fails."""
         unnamed, self._unnamed = self._unnamed, []
         changed, self._changed = self._changed, {}
-        records.tags = [(number, *self.identities[number]) for number in unnamed]
+        records.tags = [(number, *self.identity(number)) for number in unnamed]
         commanded = self.commanded
         records.last_values = [
             (number, s[0], int(s[1]), s[2], int(s[3]), number in commanded)
@@ -86,5 +97,5 @@ class LastValues:
         self._changed = changed | self._changed
 
     def forget_disk(self) -> None:
-        self._unnamed = list(self.identities)
+        self._unnamed = [number for number, name in enumerate(self._names) if name]
         self._changed = dict(self.samples)

@@ -79,7 +79,13 @@ def _read_address(
     if is_inbound != driver.type.owns_tags and not driver.type.goes_both_ways(driver.settings):
         mistakes.append(BadValue("values flow only one way in this driver", "remove `dir`"))
     binding = Binding(
-        tag=tag, address=address, written=written, place=place, access=tag.access, is_inbound=is_inbound
+        tag=tag,
+        address=address,
+        written=written,
+        column=_column(place.file, place.column),
+        line=place.line,
+        access=tag.access,
+        is_inbound=is_inbound,
     )
     if use := driver.type.implied_use(address):
         shared.setdefault("use", use)
@@ -89,6 +95,11 @@ def _read_address(
     if shared:
         mistakes += _apply_options(binding, shared)
     return binding
+
+
+@lru_cache(maxsize=1024)
+def _column(file: str, number: int) -> Place:
+    return Place(file, 0, number)
 
 
 @lru_cache(maxsize=1024)

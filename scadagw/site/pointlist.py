@@ -57,7 +57,9 @@ class PointLists:
         self._drivers = {name.casefold(): config for name, config in drivers.items()}
         self._driver_names = list(drivers)
         self._findings = findings
-        self._seen: dict[str, tuple[str, Place]] = {}
+        # By folded name: where it was first defined, and how it was spelt there if otherwise.
+        self._places: dict[str, Place] = {}
+        self._spellings: dict[str, str] = {}
         self._status_rows: list[tuple[str, Row]] = []
 
     def read(self, path: Path, named_at: Place, code_page: str | None) -> None:
@@ -247,9 +249,11 @@ class PointLists:
             mend = f"use up to {MAX_NAME} letters, digits and _ . - /"
             self._findings.error(place, f"{name!r:.80} is not a tag name", mend)
             return False
-        first, first_place = self._seen.setdefault(
-            unicodedata.normalize("NFC", name).casefold(), (name, place)
-        )
+        folded = unicodedata.normalize("NFC", name).casefold()
+        first_place = self._places.setdefault(name if folded == name else folded, place)
+        first = self._spellings.get(folded, folded)
+        if first_place is place and folded != name:
+            self._spellings[folded] = name
         if first_place is not place:
             problem = (
                 f"{name!r} is already defined"

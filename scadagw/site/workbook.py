@@ -7,8 +7,6 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from python_calamine import CalamineError, CalamineWorkbook
-
 from scadagw.config.mistakes import Findings, Place
 from scadagw.site.textfile import read_bytes
 
@@ -25,6 +23,8 @@ _FAILED_FORMULA = re.compile(
 def read_workbook(
     path: Path, findings: Findings, named_at: Place
 ) -> Iterator[tuple[str, list[tuple[int, list[str]]]]]:
+    from python_calamine import CalamineError, CalamineWorkbook  # a megabyte that a CSV site can spare
+
     data = read_bytes(path, findings, named_at)
     if data is None:
         return

@@ -27,7 +27,8 @@ class Binding(Generic[Address]):
     tag: Tag
     address: Address
     written: str
-    place: Place
+    column: Place  # shared by all the cells of a column, to save memory
+    line: int
     access: Access
     is_inbound: bool  # values come from the wire here, and commands go to it
     station: int | None = None
@@ -38,6 +39,10 @@ class Binding(Generic[Address]):
     pulse: float | None = None
     # A served `use=trip` or `use=close` address of a tag that stands for that one coil, not for the breaker.
     is_coil: bool = False
+
+    @property
+    def place(self) -> Place:
+        return self.column._replace(line=self.line)
 
     @property
     def carries_values(self) -> bool:

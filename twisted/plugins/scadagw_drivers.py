@@ -1,18 +1,12 @@
-"""The built-in driver types, found exactly as a third party's are."""
+"""The built-in driver types, found exactly as a third party's are. A site imports only those that it uses."""
 
-from scadagw.drivers.dnp3.master.driver import Dnp3Master
-from scadagw.drivers.dnp3.outstation.driver import Dnp3Outstation
-from scadagw.drivers.easy.driver import Easy
-from scadagw.drivers.iec104.driver import Iec104
-from scadagw.drivers.mqtt.driver import Mqtt
-from scadagw.drivers.s7.driver import S7
-from scadagw.drivers.webhook.driver import Webhook
+from scadagw.site.plugins import Offer
 
-dnp3_master = Dnp3Master()
-dnp3_outstation = Dnp3Outstation()
-easy = Easy()
-iec104_client = Iec104(is_client=True)
-iec104_server = Iec104(is_client=False)
-mqtt = Mqtt()
-s7 = S7()
-webhook = Webhook()
+dnp3_master = Offer("dnp3-master", "scadagw.drivers.dnp3.master.driver.Dnp3Master")
+dnp3_outstation = Offer("dnp3-outstation", "scadagw.drivers.dnp3.outstation.driver.Dnp3Outstation")
+easy = Offer("easy", "scadagw.drivers.easy.driver.Easy")
+iec104_client = Offer("iec104-client", "scadagw.drivers.iec104.driver.Iec104", is_client=True)
+iec104_server = Offer("iec104-server", "scadagw.drivers.iec104.driver.Iec104", is_client=False)
+mqtt = Offer("mqtt", "scadagw.drivers.mqtt.driver.Mqtt")
+s7 = Offer("s7", "scadagw.drivers.s7.driver.S7")
+webhook = Offer("webhook", "scadagw.drivers.webhook.driver.Webhook")

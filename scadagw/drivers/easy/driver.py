@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping
 
 from twisted.internet.defer import Deferred, gatherResults
-from twisted.plugin import IPlugin
 from zope.interface import implementer
 
 from scadagw.channel.address import Peer
@@ -83,7 +82,7 @@ class EasyDriver:
             self._context.channel.fell_silent()
 
 
-@implementer(IPlugin, IDriverType)
+@implementer(IDriverType)
 class Easy(DriverType):
     name = "easy"
     settings = EasySettings

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from twisted.internet.defer import Deferred, gatherResults, succeed
-from twisted.plugin import IPlugin
 from zope.interface import implementer
 
 from scadagw.channel.address import Peer
@@ -265,7 +264,7 @@ class Iec104Driver:
             self._intake.lose(self.line.stations)
 
 
-@implementer(IPlugin, IDriverType)
+@implementer(IDriverType)
 class Iec104(DriverType):
     settings = Iec104Settings
     media = frozenset({"connect", "listen", "parallel"})

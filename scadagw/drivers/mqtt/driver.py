@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping
 from twisted.internet.defer import Deferred, succeed
 from twisted.internet.interfaces import IProtocol
 from twisted.internet.protocol import Protocol
-from twisted.plugin import IPlugin
 from zope.interface import implementer
 
 from scadagw.channel.address import Peer
@@ -93,7 +92,7 @@ class MqttDriver(Side):
             self._subscriber.lose_all()
 
 
-@implementer(IPlugin, IDriverType)
+@implementer(IDriverType)
 class Mqtt(DriverType):
     name = "mqtt"
     settings = MqttSettings

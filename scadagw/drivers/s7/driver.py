@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Mapping
 
 from twisted.internet.defer import Deferred, gatherResults
-from twisted.plugin import IPlugin
 from zope.interface import implementer
 
 from scadagw.channel.address import Peer
@@ -97,7 +96,7 @@ class S7Driver:
                 plc.went_down()
 
 
-@implementer(IPlugin, IDriverType)
+@implementer(IDriverType)
 class S7(DriverType):
     name = "s7"
     settings = S7Settings

@@ -16,6 +16,7 @@ from scadagw.tags.sample import Flag, Sample
 from scadagw.tags.tag import Change
 
 RETEST_PERIOD = 10
+LARGEST_BATCH = 12_000  # a first scan of many more would hold the reactor, and much memory, at one go
 
 
 class _Group:
@@ -157,6 +158,8 @@ class _Group:
         for point in due:
             start = point.address.start - base
             self._changes.append(decode_point(point, raw[start : start + point.address.type.size], now))
+        if len(self._changes) > LARGEST_BATCH:
+            self._publish()
         if self._on_read:
             self._publish()  # now, or this sample could land after a newer one from the point's group
             self._on_read(block.points)

@@ -6,7 +6,6 @@ from http import HTTPStatus
 
 from twisted.internet.defer import Deferred, succeed
 from twisted.internet.interfaces import IProtocol
-from twisted.plugin import IPlugin
 from twisted.web.http_headers import Headers
 from zope.interface import implementer
 
@@ -146,7 +145,7 @@ class WebhookDriver:
         self._backoff.start(self._delay)
 
 
-@implementer(IPlugin, IDriverType)
+@implementer(IDriverType)
 class Webhook(DriverType):
     name = "webhook"
     settings = WebhookSettings

@@ -131,12 +131,12 @@ class Receiver:
 
     def _take_values(self, rows: Iterable[Sequence[Any]]) -> None:
         stored: dict[bool, dict[int, Sample]] = {False: {}, True: {}}
-        shown, registry, identities = [], self._registry, self._journal.values.identities
+        shown, registry, identity = [], self._registry, self._journal.values.identity
         for number, value, flags, time, source, commanded, is_shown in rows:
             sample = stored[commanded][self._numbers[number]] = Sample(
                 value, Flag(flags), time, TimeSource(source)
             )
-            name, tag_type = identities[self._numbers[number]]
+            name, tag_type = identity(self._numbers[number])
             # Status tags are each gateway's own. The hot one's are stored, as what its consumers last heard.
             if (
                 is_shown

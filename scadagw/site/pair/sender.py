@@ -174,6 +174,6 @@ class Sender:
         return runs
 
     def _new_names(self, numbers: set[int]) -> list[tuple[int, str, str]]:
-        identities, new = self._journal.values.identities, numbers - self._named
+        identity, new = self._journal.values.identity, numbers - self._named
         self._named |= new
-        return [(number, *identities[number]) for number in new]
+        return [(number, *identity(number)) for number in new]

@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 from twisted.internet.defer import Deferred, succeed
-from twisted.plugin import IPlugin
 from zope.interface import implementer
 
 from scadagw.channel.address import Peer
@@ -198,7 +197,7 @@ class MasterDriver:
         return self._line.order(outstation, command.deadline, carry_out)
 
 
-@implementer(IPlugin, IDriverType)
+@implementer(IDriverType)
 class Dnp3Master(DriverType):
     name = "dnp3-master"
     settings = MasterSettings

@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 from twisted.internet.defer import Deferred, succeed
-from twisted.plugin import IPlugin
 from zope.interface import implementer
 
 from scadagw.channel.address import Peer
@@ -226,7 +225,7 @@ class OutstationDriver:
             station.force_events(wanted, self._context.registry.now())
 
 
-@implementer(IPlugin, IDriverType)
+@implementer(IDriverType)
 class Dnp3Outstation(DriverType):
     name = "dnp3-outstation"
     settings = OutstationSettings

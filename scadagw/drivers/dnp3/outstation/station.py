@@ -153,7 +153,7 @@ class Station:
             twin = frozen.find(point.index)
             if twin and twin.binding is point.binding:
                 twin.sample = Sample(live.value, live.flags | point.sample.flags & Flag.DISCONTINUITY, now)
-                frozen.stale.add(twin)
+                frozen.stale[twin.index] = 1
                 if twin.event_class:
                     self._enqueue(twin, twin.sample)
         if clear:
@@ -304,10 +304,10 @@ class Station:
             is_event = forced or is_news(reported, sample, point.deadband)
         if is_event or not point.options.hold or reported is None:
             point.sample = sample
-            self._tables[point.kind].stale.add(point)
+            self._tables[point.kind].stale[point.index] = 1
         elif point.sample.flags != sample.flags:
             point.sample = reported
-            self._tables[point.kind].stale.add(point)
+            self._tables[point.kind].stale[point.index] = 1
         if is_event:
             self._report(point, sample)
         elif reported is None:

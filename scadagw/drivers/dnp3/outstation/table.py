@@ -16,7 +16,10 @@ class Table:
         self.points = sorted(points, key=lambda point: point.index)
         self._indexes = [point.index for point in self.points]
         self._wire_time = wire_time
-        self.stale = set(self.points)
+        # By index: 1 for each point that has changed since it was encoded.
+        self.stale = bytearray(self._indexes[-1] + 1 if self.points else 0)
+        for index in self._indexes:
+            self.stale[index] = 1
         self._variations: list[Variation | None] = [None] * len(self.points)
         self._octets = [b""] * len(self.points)
         self._spans: list[tuple[Variation, int, int]] | None = None
@@ -42,12 +45,13 @@ class Table:
 
     def snapshot(self) -> list[Run]:
         """All the points, each in its own variation. Later changes do not affect the result."""
-        for point in self.stale:
-            position = bisect_left(self._indexes, point.index)
+        index = -1
+        while (index := self.stale.find(1, index + 1)) >= 0:
+            self.stale[index] = 0
+            point = self.points[position := bisect_left(self._indexes, index)]
             variation, self._octets[position] = self._encode(point, point.variation) or (None, b"")
             if variation is not self._variations[position]:
                 self._variations[position], self._spans = variation, None
-        self.stale.clear()
         if self._spans is None:
             self._spans = list(_spans(self._indexes, self._variations, consecutive=True))
         return [
