@@ -6,7 +6,7 @@ test [ARGS]    run the tests; ARGS go to trial
 lint           run ruff, mypy and the import rules
 bench [ARGS]   measure it against other stacks; see docs/performance.rst
 soak [ARGS]    run every protocol under load and faults for ten minutes
-fuzz [ARGS]    fuzz the parsers
+fuzz [ARGS]    fuzz the parsers; for both, see docs/steadiness.rst
 docs           rewrite the reference tables in docs/ from the code
 """
 
@@ -77,7 +77,7 @@ def bench(arguments: list[str]) -> None:
 
 
 def soak(arguments: list[str]) -> None:
-    install("test")
+    install("test,soak")
     run(PYTHON, "scripts/soak", *arguments)
 
 

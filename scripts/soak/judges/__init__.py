@@ -1,0 +1,1 @@
+"""What fails a run. The judges are pure: they are told what happened, and give their complaints."""

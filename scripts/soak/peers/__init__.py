@@ -1,0 +1,1 @@
+"""The devices and control centres around the gateway."""
