@@ -1,0 +1,1 @@
+"""Fuzzes our parsers with atheris. See docs/steadiness.rst."""
