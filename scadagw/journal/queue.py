@@ -119,7 +119,7 @@ class EventQueue:
         if backend.failure and self._memory_is_full(event_class):
             self._count_drops(1, event_class)
         else:
-            lane.add(new_event((event_id, point, *sample)))
+            lane.add(new_event((event_id, point) + sample))  # noqa: RUF005, as unpacking is slower
             self._grown.add(lane)
         return event_id
 

@@ -21,7 +21,8 @@ def to_datetime(stamp: int) -> datetime:
 
 
 def from_datetime(moment: datetime) -> int:
-    return (moment - _EPOCH) // _MILLISECOND
+    since = moment - _EPOCH  # dividing it would take twice as long
+    return since.days * 86_400_000 + since.seconds * 1000 + since.microseconds // 1000
 
 
 def iso_time(stamp: int) -> str:

@@ -1,6 +1,7 @@
 """One named, typed signal."""
 
 import math
+import sys
 from enum import IntEnum, StrEnum
 from typing import NamedTuple
 
@@ -34,8 +35,8 @@ class TagType(StrEnum):
 
     def coerce(self, value: object) -> Value:
         """`value` as this type holds it. Raises BadValue rather than round, clamp or wrap."""
-        if type(value) is float and self is _FLOAT and value - value == 0:
-            return value
+        if self is _FLOAT and (type(value) is float or type(value) is int) and abs(value) <= _FLOAT_MAX:
+            return float(value)
         if self is TagType.TEXT:
             if isinstance(value, str) and len(value) <= MAX_TEXT and _is_unicode(value):
                 return value
@@ -46,7 +47,7 @@ class TagType(StrEnum):
                 return int(DoubleBit.ON if value else DoubleBit.OFF)
         elif isinstance(value, (int, float)):
             if self is TagType.FLOAT:
-                if abs(value) <= 1.7976931348623157e308:
+                if abs(value) <= _FLOAT_MAX:
                     return float(value)
             elif _WHOLE_RANGE[self][0] <= value <= _WHOLE_RANGE[self][1] and value == math.floor(value):
                 return bool(value) if self is TagType.BOOL else int(value)
@@ -57,7 +58,7 @@ def _is_unicode(text: str) -> bool:
     return text.isascii() or not any("\ud800" <= character <= "\udfff" for character in text)
 
 
-_FLOAT = TagType.FLOAT
+_FLOAT, _FLOAT_MAX = TagType.FLOAT, sys.float_info.max
 _WHOLE_RANGE = {TagType.BOOL: (0, 1), TagType.DOUBLE_BIT: (0, 3), TagType.INT: (INT_MIN, INT_MAX)}
 _EXPECTED = {
     TagType.BOOL: "true or false",

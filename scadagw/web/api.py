@@ -152,9 +152,10 @@ class Api:
         self._begin(request, Right.COMMAND)
         tag = self._find(name)
         origin = f"api {getattr(request.getClientAddress(), 'host', '')}"
-        command = bodies.read_command(bodies.short_body(request), origin, self._clock.seconds())
-        key = command.id, name, command.kind, hash(command.value)
-        result = await self._once.run(key, lambda: self._registry.command(tag, command))
+        command, has_id = bodies.read_command(bodies.short_body(request), origin, self._clock.seconds())
+        key = command.id, name, command.kind, hash(repr(command.value))
+        send = partial(self._registry.command, tag, command)
+        result = await (self._once.run(key, send) if has_id else send())
         request.setResponseCode(_code(result))
         return _json(result.as_json())
 

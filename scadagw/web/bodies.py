@@ -39,11 +39,12 @@ def read_role(body: bytes) -> Role:
         return readers.member(Role).read(_object(parse_object(body), {"role": None}).get("role"))
 
 
-def read_command(body: bytes, origin: str, now: float) -> Command:
+def read_command(body: bytes, origin: str, now: float) -> tuple[Command, bool]:
+    """The command, and whether its id is the sender's."""
     with _refusing():
         given = _object(parse_object(body), dict.fromkeys(["value", "kind", "pulse", "id"]))
         command = commandjson.read_command(given, origin, now + COMMAND_TIMEOUT)
-        return evolve(command, id=optional(given, "id", _id.read) or command.id)
+        return evolve(command, id=optional(given, "id", _id.read) or command.id), given.get("id") is not None
 
 
 def read_samples(body: bytes, registry: TagRegistry, now: int) -> list[Change]:

@@ -3,13 +3,9 @@
 import gc
 
 from scadagw.interfaces import ISite
-from scadagw.web import once
 
 
 def setup(site: ISite) -> None:
-    # At its full size the API's history of commands would fill all through a run, and pass for a leak.
-    once.REMEMBERED = min(once.REMEMBERED, 100)
-
     def count() -> None:
         from twisted.internet import reactor  # not before the gateway has chosen one
 

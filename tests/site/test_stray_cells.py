@@ -27,8 +27,6 @@ class StrayCellTests(SiteCase):
         checked = subprocess.run(
             [sys.executable, "-c", CHECK, "check", site], capture_output=True, timeout=60
         )
-        self.assertEqual((checked.returncode, b"points.xlsx" in checked.stdout + checked.stderr), (1, True))
-
-    test_one_in_the_last_row_is_a_mistake_and_costs_no_memory.todo = (
-        "the sheet is read as a dense grid of 3 GB"
-    )
+        self.assertEqual(
+            (checked.returncode, b"row 1048576 and column CQ" in checked.stdout + checked.stderr), (1, True)
+        )

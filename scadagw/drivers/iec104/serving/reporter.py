@@ -155,11 +155,10 @@ class Reporter:
     def _encode(
         self, point: Point, wanted: AsduType, value: Value | None, flags: int, time: int, source: int
     ) -> tuple[AsduType, bytes]:
-        line = self._line
-        if line.settings.debug:
-            line.debug("sent", "sending {tag} = {value!r}", tag=point.binding.tag.name, value=value)
+        settings = self._line.settings
+        if settings.debug:
+            self._line.debug("sent", "sending {tag} = {value!r}", tag=point.binding.tag.name, value=value)
         asdu_type, body = encode_value(point.binding, wanted, value, flags, self._feed.freezes)
         if asdu_type.time_size:
-            is_valid = source != _UNRELIABLE
-            body += encode_time(asdu_type.time_size, time, line.settings.timezone, is_valid=is_valid)
+            body += encode_time(asdu_type.time_size, time, settings.timezone, is_valid=source != _UNRELIABLE)
         return asdu_type, body
