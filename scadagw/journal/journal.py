@@ -94,8 +94,8 @@ class Journal:
         self._schedule()
 
     def recall(self, tag: Tag) -> tuple[Sample, bool] | None:
-        number = self.values.numbers.get(tag, 0)
-        sample = self.values.samples.get(number)
+        number = self.values.numbers.get(tag, 0)  # no tag has that number
+        sample = self.values.samples[number]
         return None if sample is None else (sample, number in self.values.commanded)
 
     def remember(self, changes: Sequence[Change], commanded: bool) -> None:

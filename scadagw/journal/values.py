@@ -18,12 +18,12 @@ class LastValues:
 
     def __init__(self, stored: Records, tags: Iterable[Tag]) -> None:
         self.numbers: dict[Tag, int] = {}
-        # By number. Two lists take a sixth of the memory of a dict of pairs.
+        # Lists, by number, since they take a sixth of the memory of dicts.
         self._names = [""] * (max((number for number, _, _ in stored.tags), default=0) + 1)
         self._types = list(self._names)
         for number, name, tag_type in stored.tags:
             self._names[number], self._types[number] = name, sys.intern(tag_type)
-        self.samples: dict[int, Sample] = {}
+        self.samples: list[Sample | None] = [None] * len(self._names)
         self.commanded: set[int] = set()
         self._unnamed: list[int] = []
         self._changed: dict[int, Sample | None] = {}
@@ -59,12 +59,17 @@ class LastValues:
                 number = len(self._names)
                 self._names.append(identity[0])
                 self._types.append(identity[1])
+                self.samples.append(None)
                 self._unnamed.append(number)
             numbers.append(number)
         return numbers
 
+    def with_samples(self) -> set[int]:
+        return {number for number, sample in enumerate(self.samples) if sample}
+
     def remember(self, samples: Mapping[int, Sample], commanded: bool) -> None:
-        self.samples.update(samples)
+        for number, sample in samples.items():
+            self.samples[number] = sample
         self._changed.update(samples)
         if commanded:
             self.commanded.update(samples)
@@ -73,9 +78,8 @@ class LastValues:
 
     def forget(self, numbers: Iterable[int]) -> None:
         for number in numbers:
-            del self.samples[number]
             self.commanded.discard(number)
-            self._changed[number] = None
+            self.samples[number] = self._changed[number] = None
 
     def take_unsaved(self, records: Records) -> tuple[list[int], dict[int, Sample | None]]:
         """Put what is unsaved into a commit. Hand the result to `put_back` if that fails."""
@@ -98,4 +102,4 @@ class LastValues:
 
     def forget_disk(self) -> None:
         self._unnamed = [number for number, name in enumerate(self._names) if name]
-        self._changed = dict(self.samples)
+        self._changed = {number: self.samples[number] for number in self.with_samples()}

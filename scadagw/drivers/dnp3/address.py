@@ -61,7 +61,7 @@ class Options:
     commands_only: bool = False
 
 
-@frozen
+@frozen(weakref_slot=False)
 class PointAddress:
     kind: Kind
     index: int

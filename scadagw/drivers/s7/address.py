@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from functools import cache
 from typing import NamedTuple
 
+from attrs import define
+
 from scadagw.config import readers
 from scadagw.config.mistakes import BadValue
 from scadagw.drivers.s7.settings import S7Settings
@@ -58,7 +60,8 @@ _SYMBOLIC = re.compile(
 _NUMERIC = re.compile(rf"({_N})[.,]({_N})[.,]({_N})[.,]({_N})(?:[.,]({_N})|\[({_N})\])?")
 
 
-class S7Address(NamedTuple):
+@define(unsafe_hash=True, weakref_slot=False)  # never changed; freezing it would slow a long list's loading
+class S7Address:
     """In an event table, `event_value` is which of each event's `event_values` this is."""
 
     letters: str

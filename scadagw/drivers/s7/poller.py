@@ -16,7 +16,7 @@ from scadagw.tags.sample import Flag, Sample
 from scadagw.tags.tag import Change
 
 RETEST_PERIOD = 10
-LARGEST_BATCH = 12_000  # a first scan of many more would hold the reactor, and much memory, at one go
+LARGEST_BATCH = 5000  # a scan of many more would hold the reactor, and much memory, at one go
 
 
 class _Group:
@@ -30,7 +30,8 @@ class _Group:
         on_refused: Callable[[Sequence[Point], str], None],
         on_read: Callable[[Sequence[Point]], None] | None = None,
     ) -> None:
-        self.points: dict[Point, None] = {}
+        self._members: list[Point] = []
+        self._leaving: set[Point] = set()
         self.scan = context.new_scan(period, self._begin)
         self.requests: list[Request] = []
         self._registry = context.registry
@@ -44,13 +45,25 @@ class _Group:
         self._under_way: set[Request | Block] = set()
         self._changes: list[Change] = []
 
+    @property
+    def points(self) -> list[Point]:
+        if self._leaving:
+            self._members = [point for point in self._members if point not in self._leaving]
+            self._leaving.clear()
+        return self._members
+
     def add(self, points: Iterable[Point]) -> None:
-        self.points.update(dict.fromkeys(points))
+        """They must not be among its points already."""
+        for point in points:
+            if point in self._leaving:
+                self._leaving.remove(point)
+            else:
+                self._members.append(point)
         self._planned_for = None
 
     def remove(self, points: Iterable[Point]) -> None:
-        for point in points:
-            self.points.pop(point, None)
+        """They must be among its points."""
+        self._leaving.update(points)
         self._planned_for = None
 
     def start(self) -> None:
@@ -219,7 +232,7 @@ class Poller:
             self._suspects.add(new)
 
     def _take_back(self, points: Sequence[Point]) -> None:
-        self._suspects.remove(points)
         for point in points:
-            self.refused.pop(point, None)
-            self._group_of(point).add([point])
+            if self.refused.pop(point, None) is not None:
+                self._suspects.remove([point])
+                self._group_of(point).add([point])

@@ -32,7 +32,7 @@ class Receiver:
         self._history = history
         self._on_progress = on_progress
         self._numbers: dict[int, int] = {}  # ours for a tag, by the hot one's
-        self._unconfirmed: set[int] | None = set(journal.values.samples)
+        self._unconfirmed: set[int] | None = journal.values.with_samples()
 
     @property
     def is_durable(self) -> bool:

@@ -39,11 +39,11 @@ class Sender:
         self._cursors: dict[Lane, int] = {}  # the positions up to which the standby has them
         self._heads: dict[Lane, int] = {}
         self._named: set[int] = set()
-        self._values = set(journal.values.samples)
+        self._values = journal.values.with_samples()
         self._notes = set(journal.notes)
         # After a restart these are stored, but not the tags' samples, so the standby must not show them.
         stored = journal.values.samples
-        self._unshown = {n for tag, n in journal.values.numbers.items() if tag.sample != stored.get(n)}
+        self._unshown = {n for tag, n in journal.values.numbers.items() if tag.sample != stored[n]}
         self._is_due, self._is_passing, self._is_waited_for = True, False, False
         self._due, self._this_pass, self._next_pass = Waiters(), Waiters(), Waiters()
 
@@ -149,11 +149,11 @@ class Sender:
     def _rows(self, numbers: Iterable[int]) -> Iterator[tuple[Any, ...]]:
         values = self._journal.values
         taken = [(n, values.samples[n], n in values.commanded, n not in self._unshown) for n in numbers]
-        return ((number, *sample, commanded, shown) for number, sample, commanded, shown in taken)
+        return ((number, *sample, commanded, shown) for number, sample, commanded, shown in taken if sample)
 
     def _stand_ins(self, newest: Mapping[int, Event], covered: set[int]) -> list[tuple[Any, ...]]:
         """Until its true last value comes, a tag whose events are ahead of it counts as unread."""
-        if others := (newest.keys() - covered) & self._journal.values.samples.keys():
+        if others := newest.keys() - covered:
             self._values |= others
             self._is_due = True
         return [(n, e.value, Flag.NEVER_READ, e.time, e.time_source, False, False) for n, e in newest.items()]

@@ -20,6 +20,7 @@ class Point:
     """`sample` is what a static read gives. `reported` is the last that the master will have heard of."""
 
     __slots__ = (
+        "awaits_first",
         "binding",
         "deadband",
         "event_class",
@@ -31,6 +32,7 @@ class Point:
         "options",
         "reported",
         "sample",
+        "sibling",
         "variation",
     )
 
@@ -42,6 +44,8 @@ class Point:
         self.key = key
         self.sample = sample
         self.reported: Sample | None = None
+        self.awaits_first = False  # it has had no value since the start, and no master has seen that
+        self.sibling: Point | None = None  # the next point of its tag
         self.event_class = 0
         self.deadband: Deadband | None = None
         self.variation, self.event_variations = choose_variations(kind, binding.address, binding.tag.type)

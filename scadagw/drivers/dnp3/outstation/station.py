@@ -4,6 +4,7 @@ Drivers that are redundant paths to that master share one Station.
 """
 
 from collections.abc import Iterable, Sequence
+from operator import attrgetter
 from typing import Any
 
 from scadagw.drivers.context import DriverContext
@@ -50,9 +51,9 @@ class Station:
         self.reporting_path: object = None  # the session whose unsolicited events await their confirm
         self._journal = context.journal
         self._indications = [b for b in bindings if isinstance(b.address, IndicationAddress)]
-        self._points_of: dict[Tag, tuple[Point, ...]] = {}
+        self._points_of: dict[Tag, Point] = {}  # the first, which leads to the others
         self._tables: dict[Kind, Table] = {}
-        self._awaiting_first: set[Point] = set()
+        self._awaiting_first = 0  # how many points
         self._former_classes: dict[Point, tuple[int, int]] = {}  # each with its last event there
         self._unsure: list[Point] = []
         self._not_yet_twinned = {frozen: live for live, frozen in kinds.FROZEN.items()}
@@ -100,9 +101,9 @@ class Station:
     def interrogated(self, points: Iterable[Point]) -> None:
         """The master now holds these points' start-up state, so their first real value is news to it."""
         if self._awaiting_first:
-            for point in self._awaiting_first.intersection(points):
-                point.reported = point.sample
-                self._awaiting_first.discard(point)
+            for point in filter(attrgetter("awaits_first"), points):
+                point.reported, point.awaits_first = point.sample, False
+                self._awaiting_first -= 1
 
     def master_connected(self) -> None:
         self._connections += 1
@@ -120,7 +121,7 @@ class Station:
         if not self.settings.analogs_while_disconnected:
             behind += (point for point in self._live_points() if point.kind in kinds.ANALOG_INPUTS)
         for point in behind:
-            if point not in self._awaiting_first:
+            if not point.awaits_first:
                 self._offer(point, point.binding.tag.sample, forced=False)
         self.queue.settle()
 
@@ -213,7 +214,10 @@ class Station:
             while key in self.points:
                 key += 1
             point = self.points[key] = Point(binding, kind, key, tag.sample)
-            self._points_of[tag] = (*self._points_of.get(tag, ()), point)
+            if (last := self._points_of.setdefault(tag, point)) is not point:
+                while last.sibling:
+                    last = last.sibling
+                last.sibling = point
         self._cleared = ClearedCounters(self._journal, self.queue.name, self.points)
         for point in self.points.values():
             tag, kind = point.binding.tag, point.kind
@@ -227,8 +231,8 @@ class Station:
                 # The last event need not have been the stored value, so the next value is news in any case.
                 point.reported = Sample(None, Flag.NEVER_READ, 0)
                 self._unsure.append(point)
-            if tag.sample.flags:
-                self._awaiting_first.add(point)
+            point.awaits_first = bool(tag.sample.flags)
+            self._awaiting_first += point.awaits_first
         for kind in kinds.KINDS:
             points = [point for point in self.points.values() if point.kind is kind]
             if self.settings.unify_variations:
@@ -270,7 +274,7 @@ class Station:
         )
 
     def _live_points(self) -> Iterable[Point]:
-        return (point for points in self._points_of.values() for point in points)
+        return (point for point in self.points.values() if point.kind is point.binding.address.kind)
 
     def _restamped(self, point: Point) -> Sample:
         sample = point.binding.tag.sample
@@ -286,17 +290,19 @@ class Station:
     def _take(self, batch: Batch) -> None:
         points_of, touched = self._points_of, False
         for tag, sample in batch.changes:
-            for point in points_of.get(tag, ()):
-                touched = True
+            point = points_of.get(tag)
+            while point:
                 self._offer(point, sample, batch.are_events or point.options.events == "writes")
+                point, touched = point.sibling, True
         if touched:
             self.queue.settle()
 
     def _offer(self, point: Point, sample: Sample, forced: bool) -> None:
         if self.is_invalidated or self._cleared.marks:
             sample = self._as_served(point, sample)
-        if self._awaiting_first:
-            self._awaiting_first.discard(point)
+        if point.awaits_first:
+            point.awaits_first = False
+            self._awaiting_first -= 1
         reported = point.reported
         if reported is None:
             is_event = forced or self.settings.event_on_first_write

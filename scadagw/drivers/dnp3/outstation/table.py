@@ -54,10 +54,8 @@ class Table:
                 self._variations[position], self._spans = variation, None
         if self._spans is None:
             self._spans = list(_spans(self._indexes, self._variations, consecutive=True))
-        return [
-            Run(v, range(self._indexes[a], self._indexes[b - 1] + 1), self._octets[a:b])
-            for v, a, b in self._spans
-        ]
+        octets = list(self._octets)
+        return [Run(variation, self._indexes, octets, None, a, b) for variation, a, b in self._spans]
 
     def read(self, points: Sequence[Point], variation: Variation | None, header: Header) -> list[Run]:
         def encode(point: Point) -> Encoded:

@@ -26,7 +26,9 @@ class Run(NamedTuple):
     indexes: Sequence[int]
     objects: Sequence[bytes]
     qualifier: int | None = None
-    start: int = 0  # how many have been sent
+    # The part of the two that is meant.
+    start: int = 0
+    end: int | None = None
 
 
 class ResponseWriter:
@@ -53,18 +55,19 @@ class ResponseWriter:
 
     def add_run(self, run: Run) -> Run | None:
         """Returns the part that did not fit."""
-        variation, indexes, objects, qualifier, start = run
+        variation, indexes, objects, qualifier, start, end = run
+        end = len(indexes) if end is None else end
         if qualifier is None:
-            qualifier = Qualifier.RANGE8 if indexes[-1] <= 0xFF else Qualifier.RANGE16
+            qualifier = Qualifier.RANGE8 if indexes[end - 1] <= 0xFF else Qualifier.RANGE16
         bits_each = variation.bits or 8 * (variation.size + index_size(qualifier))
         count = max(int(self.is_empty), (self.room - header_size(qualifier)) * 8 // bits_each)
-        stop = start + count
+        stop = min(start + count, end)
         if count:
             group, number = variation.group, variation.number
             self.add_encoded(
                 encode_header(group, number, qualifier, indexes[start:stop], objects[start:stop])
             )
-        return Run(variation, indexes, objects, run.qualifier, stop) if stop < len(indexes) else None
+        return Run(variation, indexes, objects, run.qualifier, stop, end) if stop < end else None
 
     def room_for_events(self, variation: Variation) -> int:
         return (self.room - _EVENT_HEADER_SIZE) // (2 + variation.size)
