@@ -50,9 +50,9 @@ class Connection:
         if not self.is_open:
             return
         frames = list(data)
-        for frame in frames:
-            self._channel.traffic.sent(self.peer, frame)
-            if self._echo:
+        self._channel.traffic.sent(self.peer, frames)
+        if self._echo:
+            for frame in frames:
                 self._echo.sent(frame)
         if self._byte_time:
             needed = sum(map(len, frames)) * self._byte_time + len(frames) * self._frame_time

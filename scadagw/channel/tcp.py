@@ -2,6 +2,7 @@
 
 import socket
 import sys
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
@@ -41,10 +42,37 @@ def bytes_in_flight(handle: Any) -> int | None:
     return None
 
 
+def _is_idle_socket(transport: Any) -> bool:
+    """Whether it is a plain socket of Twisted's with nothing waiting to be sent. In doubt, it is not."""
+    return getattr(transport, "_tempDataLen", None) == 0 and not transport.dataBuffer
+
+
 class _TcpGate(Gate):
     def __init__(self, settings: ChannelSettings) -> None:
         super().__init__()
         self._settings = settings
+        self._replies: list[bytes] | None = None  # gathered while a read is being handled
+
+    def dataReceived(self, data: bytes) -> None:
+        """Replies leave at once. Twisted would wait a turn, which takes three more system calls."""
+        if self._replies is not None or self._settings.tls or not _is_idle_socket(self.transport):
+            return super().dataReceived(data)
+        self._replies = []
+        try:
+            return super().dataReceived(data)
+        finally:
+            reply, self._replies = b"".join(self._replies or ()), None
+            if reply:
+                sent = self.transport.writeSomeData(reply)
+                # If that failed, the usual way will fail too, and report it.
+                if rest := reply[sent if isinstance(sent, int) else 0 :]:
+                    super().write([rest])
+
+    def write(self, frames: Iterable[bytes]) -> None:
+        if self._replies is None:
+            super().write(frames)
+        else:
+            self._replies += frames
 
     def connectionMade(self) -> None:
         super().connectionMade()
@@ -53,7 +81,11 @@ class _TcpGate(Gate):
             self._tune(self._tcp)
 
     def recall(self) -> bool:
-        return not self.is_open or bytes_in_flight(self._tcp.getHandle()) == 0
+        return not self.is_open or (not self._replies and bytes_in_flight(self._tcp.getHandle()) == 0)
+
+    def close(self) -> Deferred[None]:
+        self._replies = None
+        return super().close()
 
     @property
     def _tcp(self) -> Any:

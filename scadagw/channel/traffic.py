@@ -1,7 +1,7 @@
 """A channel's bytes: counted always, and shown to a file or a trace that asks for them."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from twisted.internet.defer import Deferred, succeed
@@ -49,11 +49,13 @@ class Traffic:
                 clock, worker, lambda: expand_macros(template, now()), max_bytes=settings.traffic_log_limit
             )
 
-    def sent(self, peer: Peer, data: bytes) -> None:
-        self.total_sent += len(data)
-        self.partial_sent += len(data)
+    def sent(self, peer: Peer, frames: Sequence[bytes]) -> None:
+        size = sum(map(len, frames))
+        self.total_sent += size
+        self.partial_sent += size
         if self._file or self.taps:
-            self._show(peer, True, data)
+            for frame in frames:
+                self._show(peer, True, frame)
 
     def received(self, peer: Peer, data: bytes) -> None:
         self.total_received += len(data)

@@ -156,11 +156,13 @@ class EventQueue:
 
     def remains(self, selection: Selection, sent: Selection) -> bool:
         """Whether the selection may hold events besides those in `sent`."""
-        return any(
-            lane.count_up_to(last) > lane.count_up_to(sent.get(lane, 0))
-            or (lane.is_partial and bool(lane.window) and lane.window[-1].id < last)
-            for lane, last in selection.items()
-        )
+        for lane, last in selection.items():
+            if not (window := lane.window):
+                continue
+            start = lane.count_up_to(sent[lane]) if lane in sent else 0
+            if window[start].id <= last if start < len(window) else lane.is_partial and window[-1].id < last:
+                return True
+        return False
 
     def confirm(self, selection: Selection, drops_told: int = 0) -> None:
         """Remove events that the consumer has, and note how many drops it knew of when it got them."""

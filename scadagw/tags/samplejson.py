@@ -37,10 +37,10 @@ def optional(given: Mapping[str, object], key: str, read: Callable[[object], T])
 
 
 def read_time(raw: object) -> int:
-    mend = 'write ISO 8601 with a zone, such as "2030-01-31T12:00:00.000Z"'
     try:
         time = from_datetime(datetime.fromisoformat(raw))  # type: ignore[arg-type]
     except (TypeError, ValueError, OverflowError):
+        mend = 'write ISO 8601 with a zone, such as "2030-01-31T12:00:00.000Z"'
         raise BadValue(f"{raw!r:.60} is not a time", mend) from None
     if not 0 <= time <= LATEST_TIME:
         raise BadValue(f"{raw!r} is out of range", "give a time from 1970 on")

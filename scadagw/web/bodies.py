@@ -10,6 +10,7 @@ from attrs import evolve
 
 from scadagw.config import readers
 from scadagw.config.mistakes import BadValue, suggest
+from scadagw.runtime.heap import building
 from scadagw.site.pair.pair import Role
 from scadagw.tags import commandjson
 from scadagw.tags.command import Command
@@ -47,6 +48,7 @@ def read_command(body: bytes, origin: str, now: float) -> tuple[Command, bool]:
         return evolve(command, id=optional(given, "id", _id.read) or command.id), given.get("id") is not None
 
 
+@building()
 def read_samples(body: bytes, registry: TagRegistry, now: int) -> list[Change]:
     """All the samples, or ApiError for the first that is wrong."""
     too_many = ApiError(413, f"there are too many samples; send at most {MAX_SAMPLES} at a time")
@@ -62,7 +64,9 @@ def read_samples(body: bytes, registry: TagRegistry, now: int) -> list[Change]:
     # In place, so that the batch is never in memory twice.
     for position, entry in enumerate(entries):
         try:
-            entries[position] = _read_sample(_object(entry, _SAMPLE_KEYS), registry, now)
+            if type(entry) is not dict or not entry.keys() <= _SAMPLE_KEYS.keys():
+                _object(entry, _SAMPLE_KEYS)  # which says what is wrong
+            entries[position] = _read_sample(entry, registry, now)
         except BadValue as bad:
             raise ApiError(400, f"samples[{position}]: {bad}") from None
     return entries

@@ -258,3 +258,31 @@ class PtyTests(SocketCase):
             await self.until(lambda: drivers[-1].lost)
         self.assertEqual(drivers[0].received, bytes(range(256)))
         self.assertIn("has no RTS line", messages(channel))
+
+
+class ReplyTests(SocketCase):
+    """What a driver writes while it handles a read takes a shorter way to the socket."""
+
+    async def answer(self, respond):
+        self.listen()
+        self.connect()
+        await self.until(lambda: self.clients and self.served)
+        self.served[0].dataReceived = lambda data: respond(self.served[0].transport)
+        self.clients[0].transport.write(b"?")
+
+    async def test_a_reply_that_the_socket_takes_only_in_part_stays_in_order(self):
+        long = os.urandom(900_000)
+
+        def respond(connection):
+            connection._gate.transport.getHandle().setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4096)
+            connection.write(long)
+            reactor.callLater(0, connection.write, b"later")
+
+        await self.answer(respond)
+        await self.until(lambda: len(self.clients[0].received) > len(long) + 4)
+        self.assertTrue(self.clients[0].received == long + b"later")
+
+    async def test_a_command_that_is_recalled_in_the_same_turn_never_leaves(self):
+        await self.answer(lambda connection: (connection.write(b"close"), connection.recall()))
+        await self.until(lambda: not self.client.connections)
+        self.assertEqual(self.clients[0].received, b"")

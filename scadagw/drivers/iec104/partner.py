@@ -124,4 +124,7 @@ class Partner:
             if outgoing.is_request or not self._line.is_standby:
                 self._waiting.remove(outgoing)
                 return outgoing
-        return next(filter(None, (side.next_outgoing() for side in self.sides)), None)
+        for side in self.sides:
+            if outgoing_of_side := side.next_outgoing():
+                return outgoing_of_side
+        return None

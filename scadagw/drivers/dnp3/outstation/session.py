@@ -317,8 +317,8 @@ class Session:
     def _confirmed(self, sequence: int) -> None:
         sent = self._exchange.last_sent if self._exchange else None
         if sent and self._confirm_timer.running and sequence == sent.fragment.sequence:
-            self._confirm_timer.cancel()
             self.delivered(sent)
+            self._confirm_timer.cancel()
             self._continue.cancel()
             self._send_next_fragment()
 

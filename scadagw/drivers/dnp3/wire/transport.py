@@ -1,5 +1,7 @@
 """The transport function: application fragments as runs of numbered segments."""
 
+from functools import lru_cache
+
 from scadagw.drivers.dnp3.wire.frames import MAX_DATA
 
 SEGMENT_SIZE = MAX_DATA - 1
@@ -13,17 +15,20 @@ class Segmenter:
         self._sequence = 0
 
     def split(self, fragment: bytes) -> list[bytes]:
-        segments = []
-        for start in range(0, len(fragment), SEGMENT_SIZE):
-            end = start + SEGMENT_SIZE
-            header = (
-                self._sequence
-                | (_FIRST_SEGMENT if start == 0 else 0)
-                | (LAST_SEGMENT if end >= len(fragment) else 0)
-            )
-            segments.append(bytes([header]) + fragment[start:end])
-            self._sequence = (self._sequence + 1) & _SEQUENCE
-        return segments
+        pieces = _pieces(len(fragment), self._sequence)
+        self._sequence = (self._sequence + len(pieces)) & _SEQUENCE
+        return [header + fragment[part] for header, part in pieces]
+
+
+@lru_cache(maxsize=256)
+def _pieces(size: int, sequence: int) -> list[tuple[bytes, slice]]:
+    """Each segment's header, and its part of a fragment of that size."""
+    pieces = []
+    for number, start in enumerate(range(0, size, SEGMENT_SIZE), sequence):
+        end = start + SEGMENT_SIZE
+        ends = (_FIRST_SEGMENT if start == 0 else 0) | (LAST_SEGMENT if end >= size else 0)
+        pieces.append((bytes([number & _SEQUENCE | ends]), slice(start, end)))
+    return pieces
 
 
 class Reassembler:

@@ -37,7 +37,8 @@ _FAMILIES = (
     types.PACKED,
 )
 _SLOTS_PER_FAMILY = 16
-_CLASS_OF = {types.COUNTER: 3} | dict.fromkeys(
+_COUNTERS = 3
+_CLASS_OF = {types.COUNTER: _COUNTERS} | dict.fromkeys(
     (types.NORMALISED, types.BARE_NORMALISED, types.SCALED, types.FLOAT), 2
 )
 
@@ -163,27 +164,20 @@ class Feed:
         return self._cleared.counted(point.key, sample, point.binding.scaling.offset)
 
     def _take(self, batch: Batch) -> None:
-        added = False
+        add, points_of, are_events, added = self.queue.add, self._points_of, batch.are_events, False
         for tag, published in batch.changes:
-            for point in self._points_of.get(tag, ()):
+            for point in points_of.get(tag, ()):
                 sample = self._as_served(point, published) if self._cleared.marks else published
                 reported, binding = point.reported, point.binding
                 if self._awaiting_first:
                     self._awaiting_first.discard(point)
                 if binding.address.options.spontaneous and (
-                    batch.are_events or reported is None or is_news(reported, sample, binding.deadband)
+                    are_events or reported is None or is_news(reported, sample, binding.deadband)
                 ):
-                    quality_only = is_quality_only(reported, sample)
-                    event = (
-                        with_carry(point, reported, sample) if point.type.family is types.COUNTER else sample
-                    )
-                    self.queue.add(
-                        point.key,
-                        self.stamped(event) if self.clock_offset else event,
-                        point.event_class,
-                        point.stream,
-                        quality_only,
-                    )
+                    event = with_carry(point, reported, sample) if point.event_class == _COUNTERS else sample
+                    if self.clock_offset:
+                        event = self.stamped(event)
+                    add(point.key, event, point.event_class, point.stream, is_quality_only(reported, sample))
                     point.reported, added = sample, True
         if added:
             self.queue.settle()

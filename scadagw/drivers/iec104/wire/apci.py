@@ -2,6 +2,7 @@
 
 import struct
 from enum import IntEnum
+from typing import NamedTuple
 
 from attrs import frozen
 
@@ -34,8 +35,7 @@ class Supervisory:
         return _HEADER.pack(_START, 4, 1, self.received << 1)
 
 
-@frozen
-class Information:
+class Information(NamedTuple):
     sent: int
     received: int
     asdu: bytes
