@@ -16,6 +16,7 @@ from scadagw.journal import schema
 from scadagw.journal.event import ChunkError, Event, pack_chunk, unpack_chunk
 
 EVENTS_PER_CHUNK = 1024
+PRUNING_STEP = 8 * EVENTS_PER_CHUNK
 _MAGIC = b"SQLite format 3\0"
 
 
@@ -86,6 +87,7 @@ class Database:
         self.path = path
         self._connection: sqlite3.Connection | None = None
         self._writable = False
+        self._pruned: dict[int, int] = {}  # by lane: the position up to which its chunks are deleted
         self._file: os.stat_result | None = None
         # Its `next_id` when we read it. Only a journal that we could not yet write is ever opened again.
         self._loaded_state: int | None = None
@@ -169,6 +171,10 @@ class Database:
 
     def _write(self, records: Records) -> None:
         connection = self._opened()
+        if self._moves_only_heads(records):
+            with _translated():
+                self._replace("lanes", records.lanes)  # one statement is a transaction of its own
+            return
         with _translated(), connection:
             connection.execute("BEGIN")
             self._replace("tags", records.tags)
@@ -179,6 +185,20 @@ class Database:
             self._replace("notes", [(name, json.dumps(note)) for name, note in records.notes.items()])
             for lane in records.lanes:
                 self._write_lane(lane, records.events[lane.id])
+
+    def _moves_only_heads(self, records: Records) -> bool:
+        """As most commits do while a backlog drains. Their confirmed chunks are deleted a few at a time."""
+        if (
+            records.tags
+            or records.last_values
+            or records.notes
+            or records.forgotten
+            or len(records.lanes) != 1
+        ):
+            return False
+        (lane,) = records.lanes
+        is_due = lane.head == lane.tail or lane.head - self._pruned.get(lane.id, 0) >= PRUNING_STEP
+        return not is_due and not records.events[lane.id]
 
     def set_aside(self) -> Path | None:
         """Rename the file and its log, and return the new name; None if the file is gone."""
@@ -268,6 +288,7 @@ class Database:
         execute = self._opened().execute
         start = lane.tail - len(events)
         execute("DELETE FROM chunks WHERE lane = ? AND stop <= ?", (lane.id, lane.head))
+        self._pruned[lane.id] = lane.head
         # A commit that was reported as failed may have reached the disk all the same.
         execute("DELETE FROM chunks WHERE lane = ? AND stop > ?", (lane.id, start))
         for offset in range(0, len(events), EVENTS_PER_CHUNK):

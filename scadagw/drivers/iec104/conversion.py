@@ -13,7 +13,7 @@ from scadagw.drivers.routing import COILS, as_switched, wire_number
 from scadagw.tags.binding import Binding
 from scadagw.tags.command import Cause, Command, CommandKind, NotSent, Pulse
 from scadagw.tags.sample import GOOD, Flag, Value
-from scadagw.tags.scaling import UNSCALED, as_typed
+from scadagw.tags.scaling import as_typed
 from scadagw.tags.tag import DoubleBit, Tag, TagType
 
 SHORT_PULSE, LONG_PULSE, PERSISTENT = 1, 2, 3
@@ -34,9 +34,6 @@ def encode_value(
 ) -> tuple[AsduType, bytes]:
     """An element without its time tag, and its type: one with no room for quality gives way to one with."""
     family, tag_type = asdu_type.family, binding.tag.type
-    is_plain_float = family is types.FLOAT and not flags and binding.scaling is UNSCALED
-    if is_plain_float and type(value) is float and abs(value) <= types.FLOAT32_MAX:
-        return asdu_type, family.layout.pack(value, 0)  # the bulk of all traffic
     wire = binding.scaling.to_wire(value, tag_type) if isinstance(value, (int, float)) else 0
     if family is types.SINGLE and tag_type is TagType.DOUBLE_BIT:
         flags |= 0 if wire in (DoubleBit.OFF, DoubleBit.ON) else Flag.INVALID

@@ -92,7 +92,7 @@ class Report:
             *events[: max(1, writer.room_for_events(variation))], strict=True
         )
         points = list(map(self._station.points.__getitem__, keys))
-        if first.form is None or any(flags) or set(map(_form, points)) != {first.form}:
+        if first.form is None or any(flags) or list(map(_form, points)).count(first.form) < len(points):
             return 0
         if (indexed := variation.encode_good(map(_index, points), values, times)) is None:
             return 0

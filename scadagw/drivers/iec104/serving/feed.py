@@ -17,6 +17,7 @@ from scadagw.tags.binding import Binding
 from scadagw.tags.deadband import is_news
 from scadagw.tags.registry import Batch
 from scadagw.tags.sample import Flag, Sample, TimeSource
+from scadagw.tags.scaling import UNSCALED
 from scadagw.tags.tag import Tag
 
 # A point's slot in the journal: its family's position here times 16, plus its rank among its tag's addresses
@@ -37,6 +38,7 @@ _FAMILIES = (
     types.PACKED,
 )
 _SLOTS_PER_FAMILY = 16
+_TIMED_FLOAT = types.TYPES[36]
 _COUNTERS = 3
 _CLASS_OF = {types.COUNTER: _COUNTERS} | dict.fromkeys(
     (types.NORMALISED, types.BARE_NORMALISED, types.SCALED, types.FLOAT), 2
@@ -52,6 +54,7 @@ class Point:
         "event_class",
         "frozen",
         "ioa",
+        "is_timed_float",
         "key",
         "last_read",
         "reported",
@@ -69,6 +72,7 @@ class Point:
         self.key = key
         self.ioa = binding.address.ioa
         self.type = binding.address.type
+        self.is_timed_float = self.type is _TIMED_FLOAT and binding.scaling is UNSCALED
         self.event_class = _CLASS_OF.get(self.type.family, 1)
         self.reported: Sample | None = None
         self.frozen: Sample | None = None

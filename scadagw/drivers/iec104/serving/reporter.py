@@ -13,7 +13,7 @@ from scadagw.drivers.iec104.serving.feed import Feed, Point
 from scadagw.drivers.iec104.wire import types
 from scadagw.drivers.iec104.wire.asdu import Asdu, Cot, capacity
 from scadagw.drivers.iec104.wire.times import encode_time
-from scadagw.drivers.iec104.wire.types import AsduType
+from scadagw.drivers.iec104.wire.types import CP56, FLOAT32_MAX, AsduType
 from scadagw.journal.event import Event
 from scadagw.journal.lane import Lane
 from scadagw.tags.sample import Sample, TimeSource, Value
@@ -28,6 +28,7 @@ Encoded = tuple[int, tuple[int, bytes]]  # an event's id, and its information ob
 # Their elements, or their types, depend on more than the tag's sample, so they are not kept.
 _VARYING = (types.COUNTER, types.BARE_NORMALISED)
 _UNRELIABLE = TimeSource.UNRELIABLE
+_pack_float = types.FLOAT.layout.pack
 _block, _object = attrgetter("block"), itemgetter(1)
 
 
@@ -134,11 +135,24 @@ class Reporter:
 
     def _encode_events(self, events: Sequence[Event]) -> Iterator[tuple[Block, list[Encoded]]]:
         """Runs of events that can share an ASDU."""
+        debug, zone = self._line.settings.debug, self._line.settings.timezone
         points, block, run = self._feed.points, None, list[Encoded]()
         for event_id, key, value, flags, time, source in events:
             point = points[key]
-            asdu_type, body = self._encode(point, point.type, value, flags, time, source)
-            own = point.block if asdu_type is point.type else (point.station, asdu_type)
+            if (
+                point.is_timed_float
+                and not (flags or debug)
+                and type(value) is float
+                and abs(value) <= FLOAT32_MAX
+            ):
+                # The bulk of most sites' events, by a shorter way.
+                own, body = (
+                    point.block,
+                    _pack_float(value, 0) + encode_time(CP56, time, zone, source != _UNRELIABLE),
+                )
+            else:
+                asdu_type, body = self._encode(point, point.type, value, flags, time, source)
+                own = point.station, asdu_type
             if block is not None and own != block:
                 yield block, run
                 run = []

@@ -14,7 +14,7 @@ _YEAR_2000, _YEAR_2100 = 946_684_800_000, 4_102_444_800_000
 _CP24_LEAD = 5 * _MINUTE
 
 
-def encode_time(size: int, time: int, zone: tzinfo, *, is_valid: bool = True) -> bytes:
+def encode_time(size: int, time: int, zone: tzinfo, is_valid: bool = True) -> bytes:
     """A time outside the tag's century is marked invalid."""
     minutes, milliseconds = divmod(time, _MINUTE)
     if not _YEAR_2000 <= time < _YEAR_2100:
