@@ -86,8 +86,12 @@ class Pulses(Generic[A]):
                 self._add(binding.tag, binding.address, noted.pop(str(binding.address))).is_overdue = True
         self._orphans = list(noted)
 
-    def __contains__(self, tag: Tag) -> bool:
-        return tag in self._pulses
+    def require_ready(self, tag: Tag, when_offline: str) -> None:
+        """Raises NotSent unless the device is there, and no pulse on the tag is under way."""
+        if not self._is_up():
+            raise NotSent(Cause.OFFLINE, when_offline)
+        if tag in self._pulses:
+            raise NotSent(Cause.BUSY, f"a pulse on {tag.name} has not ended")
 
     def start(self) -> None:
         while self._orphans:

@@ -15,6 +15,7 @@ class CommandKind(StrEnum):
     CLOSE = "close"
 
 
+COMMAND_TIMEOUT = 10  # for origins that have no setting of their own
 DEFAULT_PULSE = 0.5
 MAX_PULSE = 3600
 

@@ -34,6 +34,11 @@ class StatusTag:
         return StatusTag(name, self.type, self.description, self.access)
 
 
+def order_tag(name: str, description: str) -> StatusTag:
+    """One for `StatusBoard.order`."""
+    return StatusTag(f"IO.{name}", TagType.BOOL, description, Access.WRITE)
+
+
 class Gauges:
     """Publishes all counters of all drivers as one batch a second, so that counting costs only the sum."""
 

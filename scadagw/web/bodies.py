@@ -13,7 +13,7 @@ from scadagw.config.mistakes import BadValue, suggest
 from scadagw.runtime.heap import building
 from scadagw.site.pair.pair import Role
 from scadagw.tags import commandjson
-from scadagw.tags.command import Command
+from scadagw.tags.command import COMMAND_TIMEOUT, Command
 from scadagw.tags.registry import TagRegistry
 from scadagw.tags.samplejson import optional, parse_object, read_sample
 from scadagw.tags.tag import Change
@@ -21,7 +21,6 @@ from scadagw.web.errors import ApiError
 
 MAX_SAMPLES = 100_000
 MAX_SHORT_BODY = 100_000
-COMMAND_TIMEOUT = 10
 
 _id = readers.matching("up to 64 letters, digits and -", "[A-Za-z0-9-]{1,64}")
 _SAMPLE = re.compile(rb'"tag"\s*:')

@@ -37,10 +37,7 @@ class Commands:
 
     def check_command(self, tag: Tag, command: Command) -> None:
         _prepare(self.routes.route(tag, command), command)
-        if not self._station.is_online:
-            raise NotSent(Cause.OFFLINE, OFFLINE.reason)
-        if tag in self._pulses:
-            raise NotSent(Cause.BUSY, f"a pulse on {tag.name} has not ended")
+        self._pulses.require_ready(tag, OFFLINE.reason)
 
     def send_command(self, tag: Tag, command: Command) -> Deferred[Result]:
         binding = self.routes.route(tag, command)

@@ -25,6 +25,7 @@ from scadagw.drivers.iec104.trace import new_decoder
 from scadagw.drivers.iec104.wire import types
 from scadagw.drivers.iec104.wire.asdu import UNKNOWN_CAUSES, Asdu, Cot
 from scadagw.drivers.iec104.wire.errors import Iec104Error
+from scadagw.drivers.intake import Contact
 from scadagw.interfaces import IDriver, IDriverType, IKeepsConnections
 from scadagw.journal.status import describe_queue
 from scadagw.tags.binding import Binding, Use
@@ -48,7 +49,8 @@ class Iec104Driver:
         self._partner_of: dict[Link, Partner] = {}
         self._source: Client | None = None  # the partner whose values the tags hold
         self._status: LineStatus | None = None
-        self._is_stopping = self._is_lost = self._has_started = self._was_wanted = False
+        self._contact = Contact(lambda: self._intake.lose(line.stations))
+        self._has_started = self._was_wanted = False
         self._sends_start = bool(context.channel.settings.connect) if settings.is_sinaut else is_client
         for name, queue in settings.queues(context.name).items():
             partner = Partner(line, name, self._partner_changed)
@@ -66,12 +68,12 @@ class Iec104Driver:
 
     def start(self) -> None:
         self._status = LineStatus(self)
-        self._context.channel.watch(self._channel_changed)
+        self._contact.watch(self._context.channel)
         if self._context.predecessor:
             self._take_over(self._context.predecessor)
 
     def stop(self) -> Deferred[None]:
-        self._is_stopping = True
+        self._contact.is_stopping = True
 
         def part(_: None) -> Deferred[Any]:
             parting = [link.part() for link in self._partner_of]
@@ -88,7 +90,7 @@ class Iec104Driver:
         return succeed(None)
 
     def _take_over(self, old: "Iec104Driver") -> None:
-        old._is_stopping = True
+        old._contact.is_stopping = True
         in_use = [partner.active for partner in old.partners]
         unfinished = {partner.name: server.unfinished() for partner, server in old.servers.items()}
         for partner in old.partners:
@@ -163,7 +165,7 @@ class Iec104Driver:
 
     def link_opened(self, link: Link) -> None:
         partners = self._identify(link)
-        if len(partners) != 1 or self._is_stopping:
+        if len(partners) != 1 or self._contact.is_stopping:
             link.connection.drop(
                 "it could be several of the peers" if partners[1:] else "it is none of the peers"
             )
@@ -174,8 +176,9 @@ class Iec104Driver:
         self._partner_changed()
 
     def link_started(self, link: Link) -> None:
-        if not self._is_stopping:
-            self._is_lost, self._has_started = False, True
+        if not self._contact.is_stopping:
+            self._contact.made()
+            self._has_started = True
             self._partner_of[link].started(link)
 
     def link_stopped(self, link: Link) -> None:
@@ -199,7 +202,7 @@ class Iec104Driver:
         except Iec104Error as error:
             self.line.report_once(f"ignored what {link.connection.peer.host} sent: {error}")
         if partner.active is None:  # it came between a STOPDT and our confirmation
-            self._is_lost = False
+            self._contact.made()
             self._partner_changed()
 
     def _dispatch(self, link: Link, partner: Partner, asdu: Asdu) -> None:
@@ -224,7 +227,7 @@ class Iec104Driver:
 
     def _start_transfer(self, partner: Partner) -> None:
         """Sinaut starts every connection; the standard starts one, and keeps the others as spares."""
-        for link in partner.links if self._sends_start and not self._is_stopping else ():
+        for link in partner.links if self._sends_start and not self._contact.is_stopping else ():
             rivals = [link] if self._context.settings.is_sinaut else partner.links
             if link.connection.is_open and not any(rival.is_started or rival.is_starting for rival in rivals):
                 link.start()
@@ -232,7 +235,8 @@ class Iec104Driver:
     # Where values come from, and commands go.
 
     def _values_came(self, client: Client, was_asked: bool) -> None:
-        previous, self._source, self._is_lost = self._source, client, False
+        previous, self._source = self._source, client
+        self._contact.made()
         if previous is not client and self._context.settings.is_sinaut:
             client.ask_again(in_any_case=previous is not None and not was_asked)
 
@@ -245,23 +249,13 @@ class Iec104Driver:
     def _partner_changed(self) -> None:
         if self._source and self._source.partner.active is None:
             self._source = None
-            self._lose_tags()
+            self._contact.lost()
             for client in self.clients.values():
                 client.ask_again(in_any_case=True)
         elif self._has_started and not any(partner.active for partner in self.partners):
-            self._lose_tags()
-        if self._status and not self._is_stopping:
+            self._contact.lost()
+        if self._status and not self._contact.is_stopping:
             self._status.show()
-
-    def _channel_changed(self) -> None:
-        if self._context.channel.has_failed:
-            self._lose_tags()
-
-    def _lose_tags(self) -> None:
-        # Our own stop says nothing about the stations, and must not fill the journal with events.
-        if not self._is_lost and not self._is_stopping:
-            self._is_lost = True
-            self._intake.lose(self.line.stations)
 
 
 @implementer(IDriverType)

@@ -14,7 +14,7 @@ from scadagw.drivers.iec104.wire.types import TYPES
 from scadagw.journal.status import QUEUE_TAGS, show_queue
 from scadagw.tags.command import Command, Result
 from scadagw.tags.sample import Value
-from scadagw.tags.status import StatusTag
+from scadagw.tags.status import StatusTag, order_tag
 from scadagw.tags.tag import Access, TagType
 
 if TYPE_CHECKING:
@@ -34,19 +34,15 @@ STATE = StatusTag(
 )
 
 
-def _button(name: str, description: str) -> StatusTag:
-    return StatusTag(f"IO.{name}", BOOL, description, Access.WRITE)
-
-
-INTERROGATE = _button("Interrogate", "Interrogates the station.")
+INTERROGATE = order_tag("Interrogate", "Interrogates the station.")
 _ORDERS: dict[StatusTag, Callable[[Client, int, float], Deferred[Reply]]] = {
     INTERROGATE: lambda c, at, by: c.perform(at, "interrogation", by),
-    _button("InterrogateCounters", "Reads its counters."): lambda c, at, by: c.perform(at, "counters", by),
-    _button("SyncTime", "Sets its clock."): lambda c, at, by: c.perform(at, "clock", by),
-    _button("Reset", "Resets its process."): lambda c, at, by: c.requests.activate(
+    order_tag("InterrogateCounters", "Reads its counters."): lambda c, at, by: c.perform(at, "counters", by),
+    order_tag("SyncTime", "Sets its clock."): lambda c, at, by: c.perform(at, "clock", by),
+    order_tag("Reset", "Resets its process."): lambda c, at, by: c.requests.activate(
         at, TYPES[types.RESET_PROCESS], 0, b"\1", deadline=by
     ),
-    _button("Test", "Sends it a test command."): lambda c, at, by: c.requests.activate(
+    order_tag("Test", "Sends it a test command."): lambda c, at, by: c.requests.activate(
         at, TYPES[types.TEST], 0, b"\xaa\x55", deadline=by
     ),
 }

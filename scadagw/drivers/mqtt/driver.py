@@ -9,6 +9,7 @@ from zope.interface import implementer
 
 from scadagw.channel.address import Peer
 from scadagw.drivers.context import DriverType
+from scadagw.drivers.intake import Contact
 from scadagw.drivers.jsonfeed import feed_queues, queue_name
 from scadagw.drivers.mqtt.checks import PORT, check_driver
 from scadagw.drivers.mqtt.layout import Config, Context, Layout
@@ -39,9 +40,9 @@ class MqttDriver(Side):
         self._outlet: Outlet = context.shared[queue]
         self._context = context
         self._link: Link | None = None
-        self._is_stopping = self._is_lost = False
         self._publisher = Publisher(context, layout, self._outlet) if layout.outbound else None
         self._subscriber = Subscriber(context, layout) if layout.inbound else None
+        self._contact = Contact(self._subscriber.lose_all if self._subscriber else lambda: None)
         sides = (
             self._publisher,
             Controls(context, layout, self._outlet.ledger) if context.settings.commands else None,
@@ -56,14 +57,14 @@ class MqttDriver(Side):
         status, subscriber = self._context.status, self._subscriber
         show_queue(self._outlet.feed.queue, status, "")
         status.gauge(REPEATS, lambda: subscriber.intake.repeats if subscriber else 0)
-        self._context.channel.watch(self._channel_changed)
+        self._contact.watch(self._context.channel)
 
     def stop(self) -> Deferred[None]:
-        self._is_stopping = True
+        self._contact.is_stopping = True
         return self._link.part() if self._link else succeed(None)
 
     def buildProtocol(self, peer: Peer) -> IProtocol:
-        if self._is_stopping:
+        if self._contact.is_stopping:
             return Protocol()
         will = self._publisher.new_will() if self._publisher else None
         # Only values are worth keeping while we are away. Commands must not be.
@@ -75,21 +76,11 @@ class MqttDriver(Side):
         return self._outlet.feed.describe() | {"sites": [site.describe() for site in sites]}
 
     def opened(self, link: Link, has_session: bool) -> None:
-        self._is_lost = False
+        self._contact.made()
 
     def closed(self, link: Link) -> None:
         self._link = None
-        self._lose_tags()
-
-    def _channel_changed(self) -> None:
-        if self._context.channel.has_failed:
-            self._lose_tags()
-
-    def _lose_tags(self) -> None:
-        # Our own stop says nothing about the sites, and must not fill the journal with events.
-        if self._subscriber and not self._is_lost and not self._is_stopping:
-            self._is_lost = True
-            self._subscriber.lose_all()
+        self._contact.lost()
 
 
 @implementer(IDriverType)

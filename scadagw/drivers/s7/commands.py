@@ -94,10 +94,7 @@ class Commands:
 
     def check_command(self, tag: Tag, command: Command) -> None:
         self._prepare(tag, command)
-        if not self._jobs.is_up:
-            raise NotSent(Cause.OFFLINE, OFFLINE.reason)
-        if tag in self._pulses:
-            raise NotSent(Cause.BUSY, f"a pulse on {tag.name} has not ended")
+        self._pulses.require_ready(tag, OFFLINE.reason)
 
     def send_command(self, tag: Tag, command: Command) -> Deferred[Result]:
         write = self._prepare(tag, command)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from twisted.internet.defer import Deferred, gatherResults
 
 from scadagw.drivers.context import DriverContext
-from scadagw.drivers.intake import mark_lost
+from scadagw.drivers.intake import Contact, mark_lost
 from scadagw.drivers.pulses import Pulses
 from scadagw.drivers.s7.address import S7Address
 from scadagw.drivers.s7.commands import Commands
@@ -50,12 +50,12 @@ class Plc:
         self._pulses = Pulses(context, station, bindings, lambda: jobs.is_up, self._write_bit)
         # With nothing to poll, nothing else would show that the PLC has gone.
         self._heartbeat = None if points else Scan(context.clock, context.settings.scan, self._beat)
-        self._is_lost = self._is_stopping = False
+        self._contact = Contact(self._lose_tags)
         commands = Commands(context.clock, jobs, bindings, self._pulses)
         context.registry.commands.route(commands.routes.tags, commands)
 
     def stop(self) -> Deferred[None]:
-        self._is_stopping = True
+        self._contact.is_stopping = True
         self._stop_reading()
         return self._pulses.stop()
 
@@ -72,11 +72,11 @@ class Plc:
     def went_down(self) -> None:
         self._pulses.pause()
         self._stop_reading()
-        # Our own stop says nothing about the PLC, and must not fill the journal with events.
-        if not self._is_lost and not self._is_stopping:
-            self._is_lost = True
-            mark_lost(self._registry, self._tags)
-            self._on_change()
+        self._contact.lost()
+
+    def _lose_tags(self) -> None:
+        mark_lost(self._registry, self._tags)
+        self._on_change()
 
     def _write_bit(self, address: S7Address, level: int) -> Deferred[Result]:
         written: Deferred[Result] = Deferred()
@@ -90,8 +90,8 @@ class Plc:
             self.jobs.submit(Job(read, lambda _: heartbeat.finished(), heartbeat.finished))
 
     def came_up(self) -> None:
-        if not self._is_stopping:
-            self._is_lost = False
+        if not self._contact.is_stopping:
+            self._contact.made()
             self._on_change()
             self._pulses.start()
             self._poller.start()

@@ -16,6 +16,7 @@ from scadagw.drivers.context import DriverConfig, DriverContext, DriverType
 from scadagw.drivers.jsonfeed import Cursor, Feed, encode, feed_queues, queue_name
 from scadagw.drivers.webhook.http import HttpConnection, Reply
 from scadagw.drivers.webhook.settings import WebhookSettings
+from scadagw.drivers.webhook.trace import HttpDecoder
 from scadagw.interfaces import IDriver, IDriverType
 from scadagw.journal.queue import Selection
 from scadagw.journal.status import QUEUE_TAGS, show_queue
@@ -175,6 +176,9 @@ class Webhook(DriverType):
 
     def status_tags(self, settings: object, stations: Iterable[int]) -> Iterable[StatusTag]:
         return QUEUE_TAGS
+
+    def new_decoder(self, settings: object) -> HttpDecoder:
+        return HttpDecoder()
 
     def queues(self, config: Config) -> Mapping[str, object]:
         return feed_queues(config)

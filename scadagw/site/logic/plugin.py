@@ -15,12 +15,10 @@ from scadagw.config import readers
 from scadagw.config.mistakes import BadValue, Findings, Place, nearest
 from scadagw.interfaces import ISite
 from scadagw.runtime.throttle import printable
-from scadagw.tags.command import Command, CommandKind, Result, Veto
+from scadagw.tags.command import COMMAND_TIMEOUT, Command, CommandKind, Result, Veto
 from scadagw.tags.registry import TagRegistry
 from scadagw.tags.sample import GOOD, Flag, Sample, Value
 from scadagw.tags.tag import Tag
-
-COMMAND_TIMEOUT = 10
 
 Action = Callable[..., Any]
 

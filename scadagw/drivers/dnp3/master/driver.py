@@ -9,9 +9,8 @@ from zope.interface import implementer
 
 from scadagw.channel.address import Peer
 from scadagw.channel.connection import Connection
-from scadagw.channel.trace import Decoder
 from scadagw.config.mistakes import BadValue
-from scadagw.drivers.context import DriverContext, DriverType
+from scadagw.drivers.context import DriverContext
 from scadagw.drivers.dnp3.address import MASTER_OPTIONS, Dnp3Address, PointAddress, parse_address
 from scadagw.drivers.dnp3.link import FrameProtocol, take_over
 from scadagw.drivers.dnp3.master import requests
@@ -21,8 +20,8 @@ from scadagw.drivers.dnp3.master.conversation import Interrupted, NoAnswer
 from scadagw.drivers.dnp3.master.line import OFFLINE, Line
 from scadagw.drivers.dnp3.master.outstation import Outstation, Rejected
 from scadagw.drivers.dnp3.master.settings import MasterSettings
+from scadagw.drivers.dnp3.role import Dnp3Role
 from scadagw.drivers.dnp3.statistics import LINK_TAGS, LinkStatistics
-from scadagw.drivers.dnp3.trace import new_decoder
 from scadagw.drivers.dnp3.wire.application import Function
 from scadagw.drivers.dnp3.wire.frames import FROM_MASTER, Frame
 from scadagw.drivers.dnp3.wire.objects import VARIATIONS
@@ -30,8 +29,8 @@ from scadagw.interfaces import IDriver, IDriverType, IKeepsConnections
 from scadagw.tags.binding import Binding
 from scadagw.tags.command import SUCCESS, Cause, Command, NotSent, Result, refused, unknown
 from scadagw.tags.scaling import EXTENTS
-from scadagw.tags.status import StatusTag
-from scadagw.tags.tag import Access, Extent, Tag, TagType
+from scadagw.tags.status import StatusTag, order_tag
+from scadagw.tags.tag import Extent, Tag, TagType
 
 # Tries of every station that go unanswered before a network connection is taken to be dead.
 TRIES_BEFORE_RECONNECTING = 3
@@ -40,19 +39,15 @@ ONLINE = StatusTag("IO.Online", TagType.BOOL, "The outstation is answering.")
 INDICATIONS = StatusTag("IO.IIN", TagType.INT, "Its last internal indications: IIN1, plus 256 times IIN2.")
 
 
-def _button(name: str, description: str) -> StatusTag:
-    return StatusTag(f"IO.{name}", TagType.BOOL, description, Access.WRITE)
-
-
 _ORDERS: dict[StatusTag, Callable[[Outstation], Awaitable[object]]] = {
-    _button("Integrity", "Polls everything now."): Outstation.poll_integrity,
-    _button("SyncTime", "Sets its clock now."): Outstation.sync_time,
-    _button("Freeze", "Freezes its counters."): lambda o: o.ask(Function.FREEZE, requests.ALL_COUNTERS),
-    _button("FreezeAndClear", "Freezes and clears them."): lambda o: o.ask(
+    order_tag("Integrity", "Polls everything now."): Outstation.poll_integrity,
+    order_tag("SyncTime", "Sets its clock now."): Outstation.sync_time,
+    order_tag("Freeze", "Freezes its counters."): lambda o: o.ask(Function.FREEZE, requests.ALL_COUNTERS),
+    order_tag("FreezeAndClear", "Freezes and clears them."): lambda o: o.ask(
         Function.FREEZE_CLEAR, requests.ALL_COUNTERS
     ),
-    _button("ColdRestart", "Restarts it, cold."): lambda o: o.ask(Function.COLD_RESTART),
-    _button("WarmRestart", "Restarts it, warm."): lambda o: o.ask(Function.WARM_RESTART),
+    order_tag("ColdRestart", "Restarts it, cold."): lambda o: o.ask(Function.COLD_RESTART),
+    order_tag("WarmRestart", "Restarts it, warm."): lambda o: o.ask(Function.WARM_RESTART),
 }
 STATION_TAGS = (ONLINE, INDICATIONS, *_ORDERS)
 
@@ -198,14 +193,11 @@ class MasterDriver:
 
 
 @implementer(IDriverType)
-class Dnp3Master(DriverType):
+class Dnp3Master(Dnp3Role):
     name = "dnp3-master"
     settings = MasterSettings
     owns_tags = True
     options = MASTER_OPTIONS
-
-    def default_port(self, settings: object) -> int:
-        return 20000
 
     def parse_address(
         self, address: str, options: Mapping[str, str], tag: Tag, settings: object
@@ -225,9 +217,6 @@ class Dnp3Master(DriverType):
         yield from LINK_TAGS
         for address in settings.of_stations(stations):
             yield from (status.under(settings.prefix(address)) for status in STATION_TAGS)
-
-    def new_decoder(self, settings: MasterSettings) -> Decoder:
-        return new_decoder(settings)
 
     def check(self, config: Config) -> None:
         check_master(config)

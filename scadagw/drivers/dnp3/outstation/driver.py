@@ -9,11 +9,10 @@ from zope.interface import implementer
 
 from scadagw.channel.address import Peer
 from scadagw.channel.connection import Connection
-from scadagw.channel.trace import Decoder
 from scadagw.config import readers
 from scadagw.config.mistakes import BadValue
 from scadagw.config.settings import keys
-from scadagw.drivers.context import DriverContext, DriverType
+from scadagw.drivers.context import DriverContext
 from scadagw.drivers.dnp3 import kinds
 from scadagw.drivers.dnp3.address import OUTSTATION_OPTIONS, Dnp3Address, PointAddress, parse_address
 from scadagw.drivers.dnp3.link import FrameProtocol, take_over
@@ -27,8 +26,8 @@ from scadagw.drivers.dnp3.outstation.settings import (
     associations,
 )
 from scadagw.drivers.dnp3.outstation.station import Station, serves_values
+from scadagw.drivers.dnp3.role import Dnp3Role
 from scadagw.drivers.dnp3.statistics import LINK_TAGS, LinkStatistics
-from scadagw.drivers.dnp3.trace import new_decoder
 from scadagw.drivers.dnp3.wire.frames import BROADCASTS, FROM_MASTER, SELF_ADDRESS, Frame
 from scadagw.interfaces import IDriver, IDriverType, IKeepsConnections
 from scadagw.journal.status import QUEUE_TAGS, describe_queue, show_queue
@@ -226,14 +225,11 @@ class OutstationDriver:
 
 
 @implementer(IDriverType)
-class Dnp3Outstation(DriverType):
+class Dnp3Outstation(Dnp3Role):
     name = "dnp3-outstation"
     settings = OutstationSettings
     owns_tags = False
     options = OUTSTATION_OPTIONS
-
-    def default_port(self, settings: object) -> int:
-        return 20000
 
     def parse_address(
         self, address: str, options: Mapping[str, str], tag: Tag, settings: object
@@ -271,9 +267,6 @@ class Dnp3Outstation(DriverType):
             )
             for association, bindings in _served(config)
         }
-
-    def new_decoder(self, settings: OutstationSettings) -> Decoder:
-        return new_decoder(settings)
 
     def check(self, config: Config) -> None:
         check_outstation(config)
