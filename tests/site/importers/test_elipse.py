@@ -166,6 +166,15 @@ class MProtTests(ElipseCase):
         )
         self.assert_noted("bits", "left out", "bits.1")
 
+    def test_a_block_of_analogs_steps_by_its_type_too(self):
+        self.table("real,0,702,0,4,,,2", "own,0,2,0,4,,,2", columns="Size")
+        self.assertEqual([self.rows()[name][2] for name in ("real.1", "own.1")], ["0.702.0.8", "0.2.0.6"])
+
+    def test_a_guessed_sign_or_unit_is_reported(self):
+        self.table("wide,,,,,,DB1:DD4", "named,,,,,,T3", "numbered,0,305,0,4")
+        for row, words in (("wide", "unsigned"), ("named", "seconds"), ("numbered", "seconds")):
+            self.assert_noted(row, "assumed", words)
+
     def test_stations_come_from_n1_device_or_item(self):
         rows = "a,3,308,0,0,,,1", "b,,,,,4,MW0,1", "c,,,,,,5:MW0,1", "d,0,308,0,0,,,1", "clash,,,,,4,5:MW0,1"
         self.table(*rows, columns="AllowWrite")
@@ -245,6 +254,12 @@ class DnpSlaveTests(ElipseCase):
         self.assertEqual(self.keys["scada"]["commands"], "deny")
         self.assert_noted("operate", "changed", "line 2")
         self.assert_noted("read", "left out", "not a command")
+
+    def test_an_output_with_a_second_type_or_scaling_is_reported(self):
+        rows = "whole,0,5,4101,1", "real,0,5,4103,1", "tenths,0,5,4102,1,,,0,10,0,1"
+        self.table(*rows, columns="DeviceLow,DeviceHigh,EULow,EUHigh")
+        for row in ("real", "tenths"):
+            self.assert_noted(row, "left out", "another type or scaling")
 
     def test_its_own_special_tags(self):
         self.table(

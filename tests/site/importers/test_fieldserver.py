@@ -76,6 +76,23 @@ class MeetingTests(FieldServerCase):
             ("AI 4 scan=2s variation=1 scale=0.0005 offset=-2", "AI 0 class=0 variation=2 scale=0.1"),
         )
 
+    def test_two_scales_for_one_point_are_reported_and_carry_no_command(self):
+        self.load(
+            config(
+                LEVEL,
+                "wide, LEVEL, 1, Server, Centre, 0, 1, 30, 1",
+                "narrow, LEVEL, 1, Server, Centre, 0, 1, 30, 2, 1000",
+                "limit, LEVEL, 2, Wrbx, RTU, 3, 1, 41, 1",
+                "units, LEVEL, 2, Server, Centre, 3, 1, 41, 1",
+                "tenths, LEVEL, 2, Server, Centre, 3, 1, 41, 2, 1000",
+                columns="Node_High_Scale",
+            )
+        )
+        self.assert_noted("narrow", "left out", "its scaling")
+        self.assertEqual(self.rows()["LEVEL.2"][2:], ("AO 3 use=command control=direct command_variation=1",))
+        for row in ("units", "tenths"):
+            self.assert_noted(row, "left out", "same point")
+
     def test_a_plain_move_joins_two_elements_and_any_other_is_left_out(self):
         moves = """Moves
             Function, Source_Data_Array, Source_Offset, Target_Data_Array, Target_Offset, Conditional_Data_Array

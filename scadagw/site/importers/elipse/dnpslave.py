@@ -40,7 +40,7 @@ class DnpSlave(Translator):
 
     def __init__(self, draft: Draft, header: Place, options: Options) -> None:
         super().__init__(draft, header, options)
-        self._outputs: dict[tuple[object, ...], Entry] = {}
+        self._outputs: dict[tuple[object, ...], tuple[Entry, TagType]] = {}
 
     def own_status(self, entry: Entry) -> Status | None:
         n1, function, _, n4 = entry.numbers
@@ -97,7 +97,10 @@ class DnpSlave(Translator):
             return
         if not 2 <= function <= 6:
             raise BadValue(f"function {function} is not a command", "use 2 to 6")
-        first = self._outputs.setdefault((station, group, index), entry)
+        first, first_type = self._outputs.setdefault((station, group, index), (entry, tag_type))
+        if (first_type, first.scaling) != (tag_type, entry.scaling):
+            problem = f"line {first.place.line} takes this output's commands, with another type or scaling"
+            raise BadValue(problem, "keep the row that the master uses")
         if first is not entry:
             text = f"the tag of line {first.place.line} takes all of this output's commands"
             self.draft.note(entry.place, Remark.CHANGED, text, entry.name)

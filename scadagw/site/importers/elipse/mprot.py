@@ -23,9 +23,10 @@ _SIZES = {2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 4, 12: 2}
 _WIDTHS = {"B": 1, "W": 2, "D": 4, "F": 4, "S5T": 2}
 _TYPES = {_BOOL: TagType.BOOL, 7: TagType.FLOAT, _STRING: TagType.TEXT, 12: TagType.FLOAT}
 _GUESSES = {
-    _DWORD: "a DWORD is unsigned; if it was signed, add as=dint",
+    _DWORD: "a DWORD is unsigned; if it was signed, give it as=dint",
     _STRING: "the string holds 254 characters; if the dialog listed another length, add it, as in [25]",
 }
+_TIMER_GUESS = "a timer is in seconds, or on an S7-200 in counts; the manual gives no unit"
 _SYMBOL_TYPES = {"F": TagType.FLOAT, "S5T": TagType.FLOAT, "S": TagType.TEXT}
 _SYMBOL = re.compile(
     r"(?:(?P<station>[0-9]{1,9}):)?"
@@ -78,6 +79,8 @@ class MProt(Translator):
             doubt = self._assume_byte(entry)
         # On a float tag, which a scaled one is, a double word would be taken for a REAL.
         kept = "dword" if width == "D" and not symbol["bit"] else None
+        if guess := _TIMER_GUESS if symbol["area"] == "T" else kept and _GUESSES[_DWORD]:
+            self.draft.note(entry.place, Remark.ASSUMED, guess, entry.name)
         tag_type = TagType.BOOL if symbol["bit"] else tag_type
         self.add_polled(entry, tag_type, written, doubt, as_=kept, station=station or None)
 
@@ -95,10 +98,12 @@ class MProt(Translator):
         entry.require("N4")
         if data_type == _BOOL:
             raise BadValue("which bit N1 to N4 name is not documented", "give an Item, such as M10.1")
-        step = 1 if area in _NUMBERED_AREAS else 2 if area in _ANALOG_AREAS else _SIZES.get(data_type)
+        step = 1 if area in _NUMBERED_AREAS else _SIZES.get(data_type, 2 if area in _ANALOG_AREAS else None)
         written = f"{station}.{kind}.{db if area == _DB else 0}.{_offset(entry, offset, step)}"
         if data_type == _DEFAULT and step is None:
             doubt = self._assume_byte(entry)
+        if area == _TIMERS:
+            self.draft.note(entry.place, Remark.ASSUMED, _TIMER_GUESS, entry.name)
         if data_type in _GUESSES:
             self.draft.note(entry.place, Remark.ASSUMED, _GUESSES[data_type], entry.name)
         self.add_polled(entry, tag_type, written, doubt)

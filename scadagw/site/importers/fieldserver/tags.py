@@ -46,9 +46,14 @@ def _meetings(draft: Draft, ends: list[End], arrays: Arrays) -> dict[Element, li
             draft.note(end.map.place, Remark.LEFT_OUT, text)
             continue
         met = meetings.setdefault(arrays.origin(end.element), {})
-        first = met.setdefault((end.role, end.point), end)
+        # Commands at two scales stay apart, to be left out as rivals.
+        slot = end.role, end.point, end.map.scaling if end.map.is_command else None
+        first = met.setdefault(slot, end)
+        if first.map.scaling != end.map.scaling:
+            text = f"its scaling: a point has only one, which is that of line {first.map.place.line}"
+            draft.note(end.map.place, Remark.LEFT_OUT, text, str(end.element))
         if more := {key: value for key, value in end.options.items() if first.options.get(key) is None}:
-            met[end.role, end.point] = evolve(first, options={**first.options, **more})
+            met[slot] = evolve(first, options={**first.options, **more})
     return {element: list(met.values()) for element, met in meetings.items()}
 
 
