@@ -80,6 +80,12 @@ class SavedFormTests(SiteCase):
             (b"name;type\na;int", "no column 'tag'"),
             (b"\xef\xbb\xbftag,type\n\xe4,int", "not text in a known encoding"),
             (
+                "tag,type,unit\nä,int,°C\nö,int,".encode() + b"\xb0C",
+                "points.csv:3:8: error: the file is UTF-8, but",
+            ),
+            ("tag,type,unit\na,int,℃".encode("cp932"), "`code_page`"),
+            (b"tag,type\na,int\nb\0,int", "points.csv:3:1: error: the file is not text"),
+            (
                 as_workbook(ROWS, [["Tag", "Typ"], ["a", "int"]]),
                 "points.xlsx[S1]:2:1: error: this tag has no header",
             ),
