@@ -1,5 +1,6 @@
 """One driver's point map, for the engineer at the other end."""
 
+import re
 from typing import Any
 
 from scadagw.site.loader import Driver
@@ -36,4 +37,9 @@ def _row(driver: Driver, binding: Binding[Any]) -> dict[str, object]:
 
 
 def _order(row: dict[str, object]) -> list[tuple[float, str]]:
-    return [(cell, "") if isinstance(cell, (int, float)) else (0, str(cell)) for cell in row.values()]
+    return [(cell, "") if isinstance(cell, (int, float)) else (0, _padded(cell)) for cell in row.values()]
+
+
+def _padded(cell: object) -> str:
+    """So that DBW4 sorts before DBW20."""
+    return re.sub("[0-9]+", lambda digits: digits[0].zfill(10), str(cell))

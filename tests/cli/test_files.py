@@ -38,6 +38,12 @@ class FileTests(SiteCase):
         (folder / "site.toml").unlink()
         self.assertEqual((self.scadagw("init", folder)[0], (folder / "site.toml").exists()), (1, False))
 
+    def test_export_sorts_the_numbers_in_an_address_by_value(self):
+        plc = '[drivers.plc]\ntype = "s7"\nconnect = "127.0.0.1"\n'
+        site = write_site(self.folder, plc, "tag,type,plc\nlate,int,DB1.DBW20\nearly,int,DB1.DBW4\n")
+        rows = self.scadagw("export", site, "plc")[1].splitlines()[1:]
+        self.assertEqual([row.split(",")[2] for row in rows], ["early", "late"])
+
     def test_export_sorts_by_address_fills_in_defaults_and_holds_no_formula(self):
         site = write_site(self.folder, DRIVERS, POINTS)
         self.assertEqual(
