@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -12,12 +13,13 @@ from twisted.python import usage
 from zope.interface import implementer
 
 from scadagw.channel.settings import ChannelSettings
-from scadagw.config.mistakes import Findings, Place, SiteError
+from scadagw.config.mistakes import BadValue, Findings, Place, SiteError
 from scadagw.config.readers import Reader
 from scadagw.config.settings import Scope, Settings, Table, specs
 from scadagw.site.loader import Site, read_site
 from scadagw.site.plugins import installed_driver_types
 from scadagw.site.pointlist import COLUMNS
+from scadagw.site.settings import code_page_reader
 from scadagw.site.sheet import read_sheets
 
 Keys = tuple[str, ...]
@@ -98,7 +100,9 @@ class RoleMaker:
         return read_site(Scope(table, Findings(), folder, locate), name, partial(self.load, given, folder))
 
     def _find_column(self, given: Mapping[str, list[str]], folder: Path) -> str:
-        findings, code_page = Findings(), given.get("code-page", [None])[-1]
+        findings, code_page = Findings(), None
+        with suppress(BadValue):  # reported later, with the site's other mistakes
+            code_page = code_page_reader.read(given["code-page"][-1]) if "code-page" in given else None
         titles = {
             title.casefold(): title
             for path in given.get("points", ())

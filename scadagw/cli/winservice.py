@@ -1,8 +1,11 @@
 """`scadagw service`: a site as a Windows service, which runs as LocalService."""
 
 import argparse
+import io
 import subprocess
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +14,7 @@ from scadagw.site.loader import load_site
 ACCOUNT = r"NT AUTHORITY\LocalService"
 RESTART_DELAY_MS = 5000
 PATIENCE_MS = 60_000
+ACCESS_DENIED = 5
 LOG_NAME, LOG_BYTES, LOGS_KEPT = "scadagw.log", 10_000_000, 9
 
 
@@ -31,6 +35,18 @@ def command_line(name: str, site: Path) -> str:
     return subprocess.list2cmdline(["-m", "scadagw", "service", "run", "--name", name, str(site.absolute())])
 
 
+@contextmanager
+def raising_its_reasons() -> Iterator[None]:
+    """A site that cannot start prints why and exits, but a service has nowhere to print."""
+    said = io.TextIOWrapper(io.BytesIO(), encoding="utf-8", errors="backslashreplace")
+    try:
+        with redirect_stderr(said):
+            yield
+    except SystemExit:
+        said.seek(0)
+        raise RuntimeError(said.read().strip()) from None
+
+
 if sys.platform != "win32":
 
     def _service(options: argparse.Namespace) -> int:
@@ -49,7 +65,8 @@ else:
         try:
             {"install": _install, "remove": _remove, "run": _run}[options.action](options)
         except pywintypes.error as error:
-            print(f"Windows refuses: {error.strerror} This needs an administrator's prompt.", file=sys.stderr)
+            mend = " This needs an administrator's prompt." if error.winerror == ACCESS_DENIED else ""
+            print(f"Windows refuses: {error.strerror}{mend}", file=sys.stderr)
             return 1
         return 0
 
@@ -59,7 +76,7 @@ else:
         service = win32service.CreateService(
             manager,
             options.name,
-            f"scadagw ({site.settings.name})",
+            f"{options.name} ({site.settings.name})",  # must be unique too
             win32service.SERVICE_ALL_ACCESS,
             win32service.SERVICE_WIN32_OWN_PROCESS,
             win32service.SERVICE_AUTO_START,
@@ -74,6 +91,8 @@ else:
         restart = [(win32service.SC_ACTION_RESTART, RESTART_DELAY_MS)]
         recovery = {"ResetPeriod": 86400, "RebootMsg": "", "Command": "", "Actions": restart}
         win32service.ChangeServiceConfig2(service, win32service.SERVICE_CONFIG_FAILURE_ACTIONS, recovery)
+        # Otherwise only a crash counts, and an exception, which pywin32 reports as a stop, does not.
+        win32service.ChangeServiceConfig2(service, win32service.SERVICE_CONFIG_FAILURE_ACTIONS_FLAG, True)
         print(f"Installed. Let {ACCOUNT} write to {site.settings.state}, and then: sc start {options.name}")
 
     def _remove(options: argparse.Namespace) -> None:
@@ -98,11 +117,12 @@ else:
             _svc_name_ = _svc_display_name_ = options.name
 
             def SvcDoRun(self) -> None:
-                """What is raised before the log is open goes to the Windows event log."""
+                """What is raised goes to the Windows event log."""
                 site = load_site(options.site)
                 site.settings.state.mkdir(parents=True, exist_ok=True)
                 file = LogFile(LOG_NAME, str(site.settings.state), LOG_BYTES, maxRotatedFiles=LOGS_KEPT)
-                run_site(site, reactor, log=logs.observer(file), handles_signals=False)
+                with raising_its_reasons():
+                    run_site(site, reactor, log=logs.observer(file), handles_signals=False)
 
             def SvcStop(self) -> None:
                 self.ReportServiceStatus(win32service.SERVICE_STOP_PENDING, waitHint=PATIENCE_MS)
@@ -113,4 +133,4 @@ else:
 
         servicemanager.Initialize()
         servicemanager.PrepareToHostSingle(GatewayService)
-        servicemanager.StartServiceCtrlDispatcher()
+        servicemanager.StartServiceCtrlDispatcher()  # type: ignore[no-untyped-call]

@@ -19,6 +19,7 @@ from twisted.trial.unittest import SynchronousTestCase
 from scadagw.cli import logs, winservice
 from scadagw.cli.roles import RoleMaker
 from scadagw.cli.systemd import Supervisor
+from scadagw.cli.terminal import report
 from scadagw.config.mistakes import SiteError
 from tests.interop.support import (
     BIN,
@@ -63,6 +64,15 @@ class RoleFlagTests(SynchronousTestCase):
         self.assertEqual(
             (list(map(str, channel.connect)), channel.ras.command, channel.no_delay),
             (["127.0.0.1:102", "127.0.0.2:1"], "ATD1", False),
+        )
+
+    def test_a_role_reports_an_unknown_code_page(self):
+        folder = Path(self.mktemp())
+        folder.mkdir()
+        (folder / "p.csv").write_bytes(b"tag,type,unit,s7\na,int,\xb0C,MW0")
+        given = {"connect": ["127.0.0.1"], "points": ["p.csv"], "code-page": ["ansi"]}
+        self.assertIn(
+            "--code-page", str(self.assertRaises(SiteError, RoleMaker("s7", "").load, given, folder))
         )
 
     def test_mistakes_name_the_flag(self):
@@ -206,6 +216,11 @@ class ServiceTests(SynchronousTestCase):
         )
         exposure = ["systemd-analyze", "security", "--offline=true", "--threshold=25", unit]
         self.assertEqual(subprocess.run(exposure, capture_output=True).returncode, 0)
+
+    def test_a_windows_service_that_cannot_start_raises_its_reasons(self):
+        with self.assertRaisesRegex(RuntimeError, "^the port is in use$"), winservice.raising_its_reasons():
+            report(["the port is in use"])
+            raise SystemExit(1)
 
     def test_the_windows_services_command_line(self):
         site = Path("my site") / "site.toml"
