@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from scadagw.channel.channel import Channel
 
 _KEEP_ALIVE_PROBES = 3
+_MAX_GATHERED = 65536  # any more goes the usual way, which limits what a peer leaves unread
 
 
 def bytes_in_flight(handle: Any) -> int | None:
@@ -51,17 +52,17 @@ class _TcpGate(Gate):
     def __init__(self, settings: ChannelSettings) -> None:
         super().__init__()
         self._settings = settings
-        self._replies: list[bytes] | None = None  # gathered while a read is being handled
+        self._replies: bytearray | None = None  # gathered while a read is being handled
 
     def dataReceived(self, data: bytes) -> None:
         """Replies leave at once. Twisted would wait a turn, which takes three more system calls."""
         if self._replies is not None or self._settings.tls or not _is_idle_socket(self.transport):
             return super().dataReceived(data)
-        self._replies = []
+        self._replies = bytearray()
         try:
             return super().dataReceived(data)
         finally:
-            reply, self._replies = b"".join(self._replies or ()), None
+            reply, self._replies = bytes(self._replies or b""), None
             if reply:
                 sent = self.transport.writeSomeData(reply)
                 # If that failed, the usual way will fail too, and report it.
@@ -69,10 +70,12 @@ class _TcpGate(Gate):
                     super().write([rest])
 
     def write(self, frames: Iterable[bytes]) -> None:
-        if self._replies is None:
-            super().write(frames)
-        else:
-            self._replies += frames
+        if self._replies is not None:
+            self._replies += b"".join(frames)
+            if len(self._replies) <= _MAX_GATHERED:
+                return
+            frames, self._replies = [bytes(self._replies)], None
+        super().write(frames)
 
     def connectionMade(self) -> None:
         super().connectionMade()

@@ -25,6 +25,14 @@ SETTLING_DELAY = 1
 _log = Logger(namespace="scadagw")
 
 
+class CannotStart(SystemExit, Exception):
+    """Only for an Exception does a daemonised twistd tell its waiting parent, and remove its pid file."""
+
+    def __init__(self, error: SiteError) -> None:
+        super().__init__(printable(error.mistakes[0].problem))
+        self.code = 1
+
+
 class SiteService(Service):
     """Files, threads and ports are opened only on starting, since twistd forks before that."""
 
@@ -62,7 +70,7 @@ class SiteService(Service):
             gateway.start(failures)
         except SiteError as error:
             report(error.mistakes)
-            raise SystemExit(1) from None
+            raise CannotStart(error) from None
         for name, address in self.addresses():
             _log.info("{name} listens on {address}", name=name, address=address)
         _log.info("site {name} is running", name=site.settings.name)

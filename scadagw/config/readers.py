@@ -81,6 +81,8 @@ boolean = Reader("true or false", _read_boolean)
 
 def _with_point(written: str) -> str:
     """Turn a decimal comma into a point."""
+    if re.match(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}[,.][0-9]", written):
+        raise BadValue(f"{written!r} has a mark between thousands", f"write {written.replace(',', '')}")
     if re.match(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}(?![0-9])", written):
         either = f"{written.replace(',', '')} or {written.replace(',', '.', 1)}"
         raise BadValue(f"the comma in {written!r} could mark decimals or thousands", f"write {either}")

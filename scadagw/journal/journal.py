@@ -60,6 +60,7 @@ class Journal:
         self.was_damaged = False
         self.damaged_file: Path | None = None
         self.on_alarm: Callable[[], None] = lambda: None
+        self.on_events_lost: Callable[[], None] = lambda: None
         self.follower: Follower | None = None
         self.is_copy = False  # of another's, so that this gateway's own samples stay out of it
         self._database = Database(folder / FILE_NAME)
@@ -215,8 +216,12 @@ class Journal:
     def _read(self, lane: Lane, positions: range) -> Deferred[list[Event]]:
         return self._worker.run(lambda: self._database.read(lane.id, positions.start, positions.stop))
 
+    @property
+    def can_set_aside(self) -> bool:
+        return not self._strays.is_failing
+
     def set_aside(self, queue: str, events: Iterable[Event], why: str) -> Deferred[None]:
-        """Write out events that will not be sent. Fires when they are in the file."""
+        """Write out events that will not be sent. Fires when they are in the file, or that has failed."""
         lines = []
         for event in events:
             name, _ = self.values.identity(event.point // SLOTS_PER_TAG)
@@ -331,6 +336,7 @@ class Journal:
         def finish(outcome: Path | Failure | None) -> None:
             self._replacing = False
             if not isinstance(outcome, Failure):
+                self.on_events_lost()
                 self.values.forget_disk()
                 self._changed_notes.update(self.notes)
                 for queue in self.queues.values():

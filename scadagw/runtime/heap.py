@@ -11,8 +11,9 @@ YOUNG_OBJECTS = 50_000
 @contextmanager
 def building() -> Iterator[None]:
     """For work that makes many objects and frees few, so that each collection would be in vain."""
-    was_enabled = gc.isenabled()
-    gc.disable()
+    # Only who turns it off turns it on, so that no order of two threads leaves it off.
+    if was_enabled := gc.isenabled():
+        gc.disable()
     try:
         yield
     finally:

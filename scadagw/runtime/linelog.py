@@ -36,6 +36,7 @@ class LineLog:
         keep: int = 1,
         durable: bool = False,
     ) -> None:
+        self.is_failing = False
         self._worker = worker
         self._path = path
         self._max_bytes = max_bytes
@@ -45,7 +46,6 @@ class LineLog:
         self._waiting_bytes = 0
         self._left_out = 0
         self._writing = False
-        self._failing = False
         self._closed = False
         self._retry = Timer(clock, self._flush)
         self._idle = Waiters()
@@ -83,7 +83,7 @@ class LineLog:
     def _written(self, path: Path, lines: list[bytes]) -> None:
         del self._lines[: len(lines)]
         self._waiting_bytes -= sum(map(len, lines))
-        self._writing = self._failing = False
+        self._writing = self.is_failing = False
         if self._left_out:
             _log.warn("{path} lacks {count} lines: the disk fell behind", path=path, count=self._left_out)
             self._left_out = 0
@@ -92,9 +92,9 @@ class LineLog:
             self._idle.release()
 
     def _failed(self, path: Path, why: Failure) -> None:
-        if not self._failing:
+        if not self.is_failing:
             _log.error("cannot write {path}: {why}", path=path, why=why.getErrorMessage())
-        self._writing, self._failing = False, True
+        self._writing, self.is_failing = False, True
         if not self._closed:
             self._retry.start(RETRY_PERIOD)
         self._idle.release()

@@ -87,7 +87,9 @@ def _read_address(
         access=tag.access,
         is_inbound=is_inbound,
     )
-    if use := driver.type.implied_use(address):
+    if (use := driver.type.implied_use(address)) is Use.STATUS:
+        binding.use = use  # by itself it needs no check
+    elif use:
         shared.setdefault("use", use)
     station = driver.type.implied_station(address)
     if station is not None and shared.setdefault("station", station) != station:

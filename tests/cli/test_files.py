@@ -44,6 +44,11 @@ class FileTests(SiteCase):
         rows = self.scadagw("export", site, "plc")[1].splitlines()[1:]
         self.assertEqual([row.split(",")[2] for row in rows], ["early", "late"])
 
+    def test_export_does_not_offer_commands_on_an_input(self):
+        site = write_site(self.folder, DRIVERS, "tag,type,access,scada\na,bool,rw,BI 0 | BO 0")
+        rows = self.scadagw("export", site, "scada")[1].splitlines()[1:]
+        self.assertEqual([row.split(",")[11] for row in rows], ["values", "values command"])
+
     def test_export_sorts_by_address_fills_in_defaults_and_holds_no_formula(self):
         site = write_site(self.folder, DRIVERS, POINTS)
         self.assertEqual(

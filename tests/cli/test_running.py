@@ -121,6 +121,25 @@ class ProcessTests(InteropCase):
             gateway.process.terminate()
             gateway.wait()
 
+    def test_a_daemon_that_cannot_start_says_why_and_leaves_no_pid_file(self):
+        require(hasattr(os, "fork"), "fork")
+        (self.folder / "points.csv").write_text("tag,type")
+        with socket.create_server(("127.0.0.1", 0)) as taken:
+            flags = [
+                "--listen",
+                f"127.0.0.1:{taken.getsockname()[1]}",
+                "--station",
+                "10",
+                "--points",
+                "points.csv",
+            ]
+            command = [BIN / "twistd", "dnp3-outstation", *flags]
+            ended = subprocess.run(
+                command, cwd=self.folder, capture_output=True, text=True, timeout=60, check=False
+            )
+        self.assertEqual((ended.returncode, (self.folder / "twistd.pid").exists()), (1, False))
+        self.assertIn("in use", ended.stderr)
+
     def test_sighup_reloads_under_a_real_master_with_json_logs_and_systemd_listening(self):
         require(hasattr(signal, "SIGHUP"), "SIGHUP")
         systemd = self.enterContext(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))

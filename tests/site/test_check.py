@@ -179,7 +179,7 @@ class PointListTests(SiteCase):
             self.assertEqual((tag["name"], tag["owner"]), ("विद्युत/1", "plc"))
             self.assertEqual(
                 tag["addresses"]["scada"][1],
-                {"address": "AI 3", "access": "rw", "dir": "out", "deadband": "2%"},
+                {"address": "AI 3", "access": "rw", "use": "status", "dir": "out", "deadband": "2%"},
             )
 
     def test_any_bytes_in_either_file_raise_only_site_error(self):

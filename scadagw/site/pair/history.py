@@ -29,11 +29,15 @@ class History:
     partner_id: str = ""
     received: int = 0  # our events below this id came from the partner, or are known to it
     complete: int = 0  # every event that the partner had below this id has come here
-    is_whole: bool = True  # false from emptying a lane until it has been copied again
+    # From this id on we may have lost events that the partner believes us to have. It ends when the
+    # partner has set its own aside, or has sent them again.
+    lost_from: int | None = None
 
     @classmethod
     def of(cls, journal: Journal) -> "History":
         history = cls(**journal.noted(NOTE) or {})
+        if history.lost_from is None:
+            history.lost_from = journal.noted("next_id") or 0  # events are copied before they are committed
         history.save(journal)
         return history
 
@@ -43,9 +47,8 @@ class History:
     def first_unshared(self, theirs: Message) -> int:
         """The id from which our events may be unknown to the journal with that history."""
         other = History(**theirs)
-        if not other.is_whole:
-            return 0
-        return max(
+        shared = max(
             other.complete if other.partner_id == self.journal_id else 0,
             self.received if other.journal_id == self.partner_id else 0,
         )
+        return shared if other.lost_from is None else min(shared, other.lost_from)

@@ -61,7 +61,7 @@ class Pair:
         self._caller = Channel(
             "pair", evolve(settings.dialling, start_offline=True), reactor, self._registry.now, worker
         )
-        journal.is_copy = True
+        journal.is_copy, journal.on_events_lost = True, self._events_lost
 
     @property
     def alarm(self) -> str | None:
@@ -104,8 +104,7 @@ class Pair:
         """The two meet afresh, so that they compare their sites, and the standby gets every value again."""
         if digest != self._digest:
             self._digest = digest
-            for connection in (*self._caller.connections, *self._listener.connections):
-                connection.drop("the site has been reloaded")
+            self._hang_up("the site has been reloaded")
 
     def resume(self) -> None:
         self._show()
@@ -131,6 +130,8 @@ class Pair:
             self._show()
             raise PairError(BOTH_HOT)
         link.connection.heard()
+        self._history.lost_from = None  # it has set aside what we may lack
+        self._history.save(self._journal)
         self._their_digest = reply["site"]
         sender = self._copying = Sender(link, self._journal, self._reactor, self._show)
         try:
@@ -155,6 +156,16 @@ class Pair:
             await receiver.run(hello["history"], {"site": self._digest})
         finally:
             self._ended(receiver)
+
+    def _events_lost(self) -> None:
+        """To the other, they would look as if they had been confirmed."""
+        self._history.lost_from = 0
+        self._history.save(self._journal)
+        self._hang_up("this gateway's journal is damaged")
+
+    def _hang_up(self, reason: str) -> None:
+        for connection in (*self._caller.connections, *self._listener.connections):
+            connection.drop(reason)
 
     def _pass_over(self, index: int) -> None:
         settings = self._caller.settings

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from scadagw.journal.event import SLOTS_PER_TAG, Event
-from scadagw.journal.journal import Journal
+from scadagw.journal.journal import STRAYS_FILE_NAME, Journal
 from scadagw.journal.lane import Lane
 from scadagw.site.pair.history import OWN_NOTES, History, all_lanes, lane_key
 from scadagw.site.pair.link import PairLink
@@ -61,14 +61,22 @@ class Receiver:
             self.is_in_step = update.get("in_step", self.is_in_step)
             self._on_progress()
 
-    def _empty(self, lanes: Iterable[Lane]) -> None:
+    def _empty(self, lanes: Sequence[Lane]) -> None:
         if not self._link.connection.is_open:
             raise PairError("the connection has ended")
         for lane in lanes:
             lane.remove(len(lane))
             self._journal.lane_changed(lane)
-            self._history.is_whole = False
+        if lanes:
+            self._history.lost_from = 0
+            self._count_values_as_unreported()
         self._history.save(self._journal)
+
+    def _count_values_as_unreported(self) -> None:
+        """Their events may just have gone. If we take over before the first pass, each makes another."""
+        values = self._journal.values
+        samples = ((n, values.samples[n]) for n in values.with_samples() - values.commanded)
+        self._journal.store({n: s._replace(flags=Flag.NEVER_READ) for n, s in samples if s}, commanded=False)
 
     async def _id_at(self, lane: Lane, position: int) -> int:
         return (await self._journal.events(lane, range(position, position + 1)))[0].id
@@ -85,7 +93,10 @@ class Receiver:
         for at in range(start, lane.tail, _READ_SIZE):
             events = await self._journal.events(lane, range(at, min(at + _READ_SIZE, lane.tail)))
             unshared = [event for event in events if event.id >= first_id]
-            await self._journal.set_aside(lane.queue, unshared, "that the hot gateway may never have had")
+            if self._journal.can_set_aside:
+                await self._journal.set_aside(lane.queue, unshared, "that the hot gateway may never have had")
+            if not self._journal.can_set_aside:
+                raise PairError(f"events that only this gateway has cannot be written to {STRAYS_FILE_NAME}")
         return True
 
     def _apply(self, update: Message) -> None:
@@ -99,7 +110,7 @@ class Receiver:
             self._extend(key, events, length)
         self._take_values(update["values"])
         if "notes" in update:
-            history.complete, history.is_whole = update["next_id"], True
+            history.complete, history.lost_from = update["next_id"], None
             for name, note in (self._drop_own_state() | update["notes"]).items():
                 journal.note(name, note)
                 if name.startswith("drops:"):
@@ -126,27 +137,27 @@ class Receiver:
         lane.remove(max(0, len(lane) - length))
         self._journal.lane_changed(lane)
         if len(lane) < length:
-            self._history.is_whole = False
+            self._history.lost_from = 0
             raise PairError("this copy has lost events, and will be made again")
 
     def _take_values(self, rows: Iterable[Sequence[Any]]) -> None:
         stored: dict[bool, dict[int, Sample]] = {False: {}, True: {}}
-        shown, registry, identity = [], self._registry, self._journal.values.identity
+        shown, restored = [], []
+        registry, identity = self._registry, self._journal.values.identity
         for number, value, flags, time, source, commanded, is_shown in rows:
             sample = stored[commanded][self._numbers[number]] = Sample(
                 value, Flag(flags), time, TimeSource(source)
             )
             name, tag_type = identity(self._numbers[number])
             # Status tags are each gateway's own. The hot one's are stored, as what its consumers last heard.
-            if (
-                is_shown
-                and name in registry
-                and registry[name].type == tag_type
-                and not registry[name].is_status
-            ):
-                shown.append((registry[name], sample))
+            if name in registry and (tag := registry[name]).type == tag_type and not tag.is_status:
+                if is_shown:
+                    shown.append((tag, sample))
+                elif not flags & Flag.NEVER_READ:
+                    restored.append(tag)
         for commanded, samples in stored.items():
             self._journal.store(samples, commanded)
             if self._unconfirmed:
                 self._unconfirmed.difference_update(samples)
-        registry.show(shown)
+        registry.restore(restored)
+        registry.show(shown + [(tag, tag.sample) for tag in restored])

@@ -32,7 +32,7 @@ from scadagw.drivers.dnp3.wire.frames import BROADCASTS, FROM_MASTER, SELF_ADDRE
 from scadagw.interfaces import IDriver, IDriverType, IKeepsConnections
 from scadagw.journal.status import QUEUE_TAGS, describe_queue, show_queue
 from scadagw.runtime.throttle import Throttle
-from scadagw.tags.binding import Binding
+from scadagw.tags.binding import Binding, Use
 from scadagw.tags.command import Cause, Command, NotSent
 from scadagw.tags.status import StatusTag
 from scadagw.tags.tag import Access, Tag, TagType
@@ -235,6 +235,9 @@ class Dnp3Outstation(Dnp3Role):
         self, address: str, options: Mapping[str, str], tag: Tag, settings: object
     ) -> Dnp3Address:
         return parse_address(address, options, tag)
+
+    def implied_use(self, address: Dnp3Address) -> Use | None:
+        return None if isinstance(address, PointAddress) and address.kind in kinds.OUTPUTS else Use.STATUS
 
     def spell_out(self, binding: Binding[Dnp3Address]) -> Mapping[str, object]:
         address = binding.address

@@ -2,7 +2,7 @@
 
 import math
 import struct
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import repeat
 from typing import Any, Literal, NamedTuple
 
@@ -126,11 +126,13 @@ class Variation:
         return self, self.layout.pack(*fields, time) if self.has_offset else self.layout.pack(*fields)
 
     def encode_good(
-        self, indexes: Iterable[int], values: Iterable[Any], times: Iterable[int]
+        self, indexes: Iterable[int], values: Sequence[Any], times: Iterable[int]
     ) -> bytes | None:
         """Many numbers that are ONLINE, each after its index. None unless all go as they are."""
         if self._state_shift or not self.has_flags or self.has_offset or not self.code:
             return None
+        if self._limits and not self.is_whole and max(map(abs, values)) > self._limits[1]:
+            return None  # `struct` would round one that is just beyond
         columns: list[Iterable[Any]] = [indexes, repeat(ONLINE), values]
         if self.has_time:
             columns.append(map(int.to_bytes, times, repeat(6), _LITTLE_ENDIAN))
