@@ -19,6 +19,7 @@ def add_parsers(commands: Any) -> None:
         parser.add_argument("--ca", type=Path, help="the authority of the gateway's certificate")
         parser.add_argument("--json", action="store_true", help="print JSON, for scripts")
         parser.set_defaults(command=_ask, verb=verb)
+        parser.register("type", None, _text)  # for the arguments that name no type
         return parser
 
     add("status", "show a running gateway's links", "a link is not communicating, or there is an alarm")
@@ -52,6 +53,14 @@ def add_parsers(commands: Any) -> None:
 
     role = add("role", "show or set the role of one gateway of a pair", acts=True)
     role.add_argument("role", nargs="?", choices=["hot", "standby"])
+
+
+def _text(written: str) -> str:
+    try:
+        written.encode()
+    except UnicodeEncodeError:
+        raise argparse.ArgumentTypeError(f"{written!r} is not in the locale's encoding") from None
+    return written
 
 
 def _ask(options: argparse.Namespace) -> int:

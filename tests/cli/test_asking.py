@@ -141,6 +141,9 @@ class PartTests(InteropCase):
         for url in ("http://[::1", "127.0.0.1:x"):
             self.assertRaises(BadValue, Target.find, url, None, None, None, acts=False)
 
+    def test_an_argument_in_another_encoding_is_wrong_usage(self):
+        self.assert_says("get caf\udce9", 2, "encoding")
+
     def test_a_large_total_keeps_its_units(self):
         self.assertEqual(
             [_value({"value": each}) for each in (123456789.5, 0.10000000149)], ["123456789.5", "0.1"]
