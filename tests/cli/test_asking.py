@@ -62,6 +62,9 @@ class AskingCase(InteropCase):
 
 
 class AskingTests(AskingCase):
+    def test_an_argument_in_another_encoding_is_wrong_usage(self):
+        self.assert_says("get caf\udce9", 2, "encoding")
+
     def test_reading(self):
         self.run_site()
         self.assert_says("status", 1, "communicating", "listening")
@@ -140,9 +143,6 @@ class PartTests(InteropCase):
     def test_a_malformed_address_is_wrong_usage(self):
         for url in ("http://[::1", "127.0.0.1:x"):
             self.assertRaises(BadValue, Target.find, url, None, None, None, acts=False)
-
-    def test_an_argument_in_another_encoding_is_wrong_usage(self):
-        self.assert_says("get caf\udce9", 2, "encoding")
 
     def test_a_large_total_keeps_its_units(self):
         self.assertEqual(
