@@ -9,7 +9,8 @@ MAX_TAGS = 100_000
 
 _FOR_ANY_TAG = ("%IGNORE", "*")
 _IN_NAME = re.compile(r"\[([0-9]{1,9})\.\.([0-9]{1,9})\]")
-_IN_CELL = re.compile(r"([0-9]{1,9})\.\.([0-9]{1,9})")
+_NUMBER = r"\b[0-9a-f]{1,8}h\b|[0-9]{1,9}"
+_IN_CELL = re.compile(rf"({_NUMBER})\.\.({_NUMBER})", re.IGNORECASE)
 
 
 def names(written: str) -> list[str] | None:
@@ -33,16 +34,18 @@ def cells(written: str, count: int) -> Iterator[str]:
             raise BadValue(
                 f"{part.strip()!r} is one address for {count} tags", "write a range, such as 100..107"
             )
-    for match in _IN_CELL.finditer(written):
-        span = int(match[2]) - int(match[1])
-        if span < count - 1 or (span and span % max(count - 1, 1)) or (span and count == 1):
-            raise BadValue(
-                f"{match[0]} does not divide among {count} tags", "give the first and the last address"
-            )
+    runs = {match.start(): _run(match, count) for match in _IN_CELL.finditer(written)}
+    return (_IN_CELL.sub(lambda match: next(runs[match.start()]), written) for _ in range(count))
 
-    def nth(position: int) -> str:
-        return _IN_CELL.sub(
-            lambda m: str(int(m[1]) + (int(m[2]) - int(m[1])) // max(count - 1, 1) * position), written
+
+def _run(match: re.Match[str], count: int) -> Iterator[str]:
+    is_hex, other_is_hex = (end[-1] in "hH" for end in match.groups())
+    if is_hex != other_is_hex:
+        raise BadValue(f"{match[0]} mixes decimal and hexadecimal", "end both numbers with h, or neither")
+    first, last = (int(end[:-1], 16) if is_hex else int(end) for end in match.groups())
+    step, rest = divmod(last - first, max(count - 1, 1))
+    if rest or step < 0 or (step > 0) != (count > 1):
+        raise BadValue(
+            f"{match[0]} does not divide among {count} tags", "give the first and the last address"
         )
-
-    return map(nth, range(count))
+    return map(("{:X}h" if is_hex else "{}").format, range(first, last + 1, step or 1))

@@ -9,7 +9,7 @@ from scadagw.simulation.served import ServedDevice
 from scadagw.simulation.simulator import PROTOCOLS, Simulator, devices_of
 from scadagw.site.loader import load_site
 from tests.simulation.support import RehearsalCase, table
-from tests.support.sites import ROOT
+from tests.support.sites import EXAMPLE_SECRETS, ROOT
 
 PLANT = 'connect = "192.0.2.5"'
 
@@ -73,7 +73,7 @@ class PlacementTests(RehearsalCase):
 
     def test_every_example_can_be_simulated(self):
         for path in ROOT.glob("etc/*/site.toml"):
-            with patch.dict(os.environ, SCADAGW_TOKEN="example"):
+            with patch.dict(os.environ, EXAMPLE_SECRETS):
                 site = load_site(path)
             drivers = [(protocol, name) for protocol in PROTOCOLS for name in devices_of(protocol, site)]
             self.assertEqual(

@@ -9,7 +9,7 @@ from scadagw.site.describe import describe_site
 from scadagw.site.loader import load_site
 from tests.channel.support import make_certificates
 from tests.support.noise import mangled, outcomes
-from tests.support.sites import ROOT, SiteCase, write_site
+from tests.support.sites import EXAMPLE_SECRETS, ROOT, SiteCase, write_site
 
 # A site file starts with two lines for [site], so these begin on line 3.
 PLC = '[drivers.plc]\ntype = "s7"\nconnect = "192.0.2.5"\n'
@@ -96,11 +96,7 @@ class SiteFileTests(SiteCase):
             self.assert_mistake(SCADA + setting, "tag,type", "warning", promise)
 
     def test_the_example_sites_have_no_mistake(self):
-        self.patch(
-            os,
-            "environ",
-            {**os.environ, "SCADAGW_TOKEN": "secret", "SCADAGW_PAIR_SECRET": "s" * 16, "MQTT_PASSWORD": "p"},
-        )
+        self.patch(os, "environ", {**os.environ, **EXAMPLE_SECRETS})
         paths = [*ROOT.glob("etc/*/*.toml"), ROOT / "scadagw/demo/site.toml"]
         self.assertEqual([load_site(path).warnings for path in paths], [[]] * 10)
 

@@ -49,6 +49,11 @@ class ExpansionTests(SynchronousTestCase):
             uneven = run[-1] + rng.randrange(1, count - 1)
             self.assertRaises(BadValue, ranges.cells, f"AI {first}..{uneven}", count)
 
+    def test_a_hexadecimal_range_steps_in_hexadecimal(self):
+        self.assertEqual(list(ranges.cells("image:18h..1cH", 3)), ["image:18h", "image:1Ah", "image:1Ch"])
+        for mixed in ("image:18..20h", "image:18h..26", "image:1A..1Ch"):
+            self.assertRaises(BadValue, ranges.cells, mixed, 3)
+
     def test_any_text_gives_a_cell_for_each_name_or_raises_bad_value(self):
         def expand(row):
             name, _, cell = row.partition(",")

@@ -19,6 +19,7 @@ from scadagw.site.loader import load_site
 from tests.support.network import Network, StepWorker
 
 ROOT = Path(__file__).resolve().parents[2]
+EXAMPLE_SECRETS = {"SCADAGW_TOKEN": "secret", "SCADAGW_PAIR_SECRET": "s" * 16, "MQTT_PASSWORD": "p"}
 START = 1_700_000_000_000
 
 
