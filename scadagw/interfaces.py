@@ -165,8 +165,8 @@ class ISite(Interface):
     def value(tag: str) -> Value:
         """The tag's value. Raises Veto unless it is good, so that an interlock fails safe."""
 
-    def publish(tag: str, value: Value, flags: Flag = ...) -> Deferred[None]:
-        """Give a memory tag a value. Fires when that is on disk."""
+    def publish(tag: str, value: Value | None, flags: Flag = ...) -> Deferred[None]:
+        """Give a memory tag a value; None or NaN makes it invalid. Fires when that is on disk."""
 
     def command(tag: str, value: Value, kind: str = ...) -> Deferred[Result]:
         """Send a command, through every check and guard."""

@@ -5,6 +5,9 @@ from math import inf
 from pathlib import Path
 from typing import Any
 
+from scadagw.config import readers
+from scadagw.config.mistakes import BadValue
+
 _EXITS = "Exit status: 0 good; 1 {}; 2 wrong usage; 3 no answer, or the gateway refuses to answer{}."
 
 
@@ -36,7 +39,7 @@ def add_parsers(commands: Any) -> None:
     set_ = add("set", "send a command", "it was refused or not sent", acts=True)
     set_.add_argument("tag", metavar="TAG")
     set_.add_argument("value", metavar="VALUE", help="a value; or on, off, trip, close or pulse")
-    set_.add_argument("--pulse", metavar="DURATION", help="how long, such as 500ms")
+    set_.add_argument("--pulse", type=_duration, metavar="DURATION", help="how long, such as 500ms")
 
     watch = add("watch", "print changes as they happen")
     watch.add_argument("tags", nargs="*", metavar="TAG", help="without any, all but the status tags")
@@ -60,6 +63,14 @@ def _text(written: str) -> str:
         written.encode()
     except UnicodeEncodeError:
         raise argparse.ArgumentTypeError(f"{written!r} is not in the locale's encoding") from None
+    return written
+
+
+def _duration(written: str) -> str:
+    try:
+        readers.delay.read(written)
+    except BadValue as bad:
+        raise argparse.ArgumentTypeError(str(bad)) from None
     return written
 
 

@@ -30,6 +30,7 @@ from scadagw.site.settings import WebSettings
 
 USUAL_SITE = Path("site.toml")
 CONNECT_TIMEOUT = 5
+READ_TIMEOUT = 15
 REPLY_TIMEOUT = 120  # a large site takes a while to reload
 STREAM_SILENCE = 15
 
@@ -155,7 +156,7 @@ class Client:
                 data=None if body is None else json.dumps(body).encode(),
                 allow_redirects=False,
                 unbuffered=True,
-                timeout=REPLY_TIMEOUT,
+                timeout=READ_TIMEOUT if method == "GET" else REPLY_TIMEOUT,
                 reactor=self._reactor,
             )
         except Exception as error:

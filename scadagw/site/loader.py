@@ -48,7 +48,7 @@ class Site:
     warnings: list[Mistake]
     scope: Scope
     load_again: Callable[[], "Site"]
-    digest: str  # of its points, for a pair to compare
+    digest: str  # of its points and plugins, for a pair to compare
 
 
 def load_site(path: Path, types: Mapping[str, IDriverType] | None = None) -> Site:
@@ -103,14 +103,18 @@ def read_site(
     _check_listeners(drivers.values(), {"web": web, "pair": pair}, scope)
     if findings.has_errors:
         raise SiteError(findings.mistakes)
-    tags, digest = list(points.tags.values()), _digest(listed, drivers) if pair else ""
+    tags, digest = list(points.tags.values()), _digest(listed, drivers, plugins) if pair else ""
     return Site(
         settings, web, pair, plugins, drivers, tags, listed, findings.mistakes, scope, load_again, digest
     )
 
 
-def _digest(tags: Iterable[Tag], drivers: Mapping[str, Driver]) -> str:
-    lines = [f"{tag.name} {tag.type} {tag.access}" for tag in tags]
+def _digest(tags: Iterable[Tag], drivers: Mapping[str, Driver], plugins: Iterable[Plugin]) -> str:
+    lines = [
+        f"{tag.name} {tag.type} {tag.access} {tag.min} {tag.max} {tag.max_age} {tag.initial!a}"
+        for tag in tags
+    ]
+    lines += (f"{plugin.name} {plugin.source.splitlines()!a}" for plugin in plugins)
     lines += (f"{b.tag.name} {name} {b.written}" for name, driver in drivers.items() for b in driver.bindings)
     lines += (
         f"{name} {driver.type.name} {sorted(driver.type.queues(driver))}" for name, driver in drivers.items()

@@ -32,7 +32,8 @@ def read_rows(
 ) -> list[Sheet]:
     """A header shows a text file's separator. With `by_line`, a quote left open ends with its line."""
     if path.suffix.lower() in SUFFIXES:
-        return [(name, _filled(rows)) for name, rows in read_workbook(path, findings, named_at)]
+        sheets = read_workbook(path, findings, named_at, is_header)
+        return [(name, _filled(enumerate(rows, 1))) for name, rows in sheets]
     text = read_text(path, findings, named_at, code_page)
     if text is None:
         return []
@@ -52,7 +53,9 @@ def read_sheets(path: Path, findings: Findings, named_at: Place, code_page: str 
     for name, top, rest in tops:
         start = (_header_position(top) or 0) if any(name == each[0] for each in lists) else len(top)
         for line, cells in top[:start]:
-            if _TYPES.intersection(map(str.casefold, cells)):
+            # On another sheet, a type with no name before it is one of a drop-down's choices.
+            words = list(filter(None, cells))[start == len(top) :]
+            if _TYPES.intersection(map(str.casefold, words)):
                 findings.error(Place(name, line), "this tag has no header above it", "add or move the header")
                 break
         if start < len(top):

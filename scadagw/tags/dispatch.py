@@ -27,6 +27,8 @@ LOG_PATIENCE = 0.25
 # Raises NotSent to stop a command. It is asked at a select, on admission, and just before sending.
 Guard = Callable[[Tag, Command], None]
 
+_WITHDRAWN = NotSent(Cause.OFFLINE, "the gateway stopped, or changed its role, before it was sent").result
+
 _log = Logger(namespace="commands")
 
 
@@ -42,6 +44,7 @@ class CommandDispatcher:
         self._refusals: list[tuple[str, Container[str | None] | None]] = []
         self._last_ended: dict[str | None, float] = {}
         self._ended = Waiters()
+        self._is_cancelling = False
         self.guards: Mapping[Tag, Sequence[Guard]] = {}
         self.results: Counter[Status] = Counter()
         self._mention = Throttle(clock, lambda line: _log.info("{line}", line=line), burst=120)
@@ -86,6 +89,8 @@ class CommandDispatcher:
         ends = tag.owner, _source(command)
 
         def finish(result: Result) -> None:
+            if result == TOO_LATE and self._is_cancelling:
+                result = _WITHDRAWN
             deadline.cancel()
             del self._running[tag]
             self._last_ended |= dict.fromkeys(ends, self._clock.seconds())
@@ -122,8 +127,10 @@ class CommandDispatcher:
         )
 
     def stop(self) -> None:
+        self._is_cancelling = True
         for running in list(self._running.values()):
             running.cancel()
+        self._is_cancelling = False
 
     def log(self, target: str, command: Command, result: Result | None) -> Deferred[None] | None:
         """Write a line of the command log. With no result, the command is about to be sent."""

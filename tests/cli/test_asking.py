@@ -62,7 +62,8 @@ class AskingCase(InteropCase):
 
 
 class AskingTests(AskingCase):
-    def test_an_argument_in_another_encoding_is_wrong_usage(self):
+    def test_a_bad_duration_or_encoding_is_wrong_usage(self):
+        self.assert_says("set breaker on --pulse abc", 2, "--pulse")
         self.assert_says("get caf\udce9", 2, "encoding")
 
     def test_reading(self):

@@ -569,4 +569,6 @@ class ReloadTests(PairCase):
         alarms = self.alarms()
         self.halt("a")
         self.make("b", "hot")
-        self.assertEqual((alarms, self.set_aside("b")), (["the two have different points"] * 2, [7]))
+        self.assertEqual(
+            (alarms, self.set_aside("b")), (["the two have different points or plugins"] * 2, [7])
+        )

@@ -235,6 +235,27 @@ class KeepingTests(DyingCase):
         self.assertEqual((heard, self.set_aside("a"), self.state("n")), ([0], [1], (1, Flag(0))))
         self.assertEqual(self.served()[-1:], [1])
 
+    def test_a_standby_that_was_down_does_not_vouch_for_commanded_values(self):
+        self.both()
+        self.command("lamp", False)
+        self.halt("b")
+        self.at("a").command("lamp", True)
+        self.halt("a")
+        self.boot("b")
+        self.make("b", "hot")
+        self.assertEqual(self.state("lamp"), (False, Flag.NOT_TOPICAL))
+
+    def test_commanded_values_stay_good_if_the_hot_one_returns_first_or_the_standby_has_caught_up(self):
+        self.both()
+        self.command("lamp", True)
+        self.halt("b")
+        self.halt("a")
+        self.both()
+        self.assertEqual(self.state("lamp"), (True, Flag(0)))
+        self.halt("a")
+        self.make("b", "hot")
+        self.assertEqual(self.state("lamp"), (True, Flag(0)))
+
     def test_a_standby_does_not_go_on_showing_its_own_old_value_as_good(self):
         self.both()
         self.command("lamp", True)

@@ -6,10 +6,12 @@ import sys
 from textwrap import dedent, indent
 
 from scadagw import Cause, Flag, Status, TimeSource
+from scadagw.config.mistakes import SiteError
 from scadagw.drivers.s7.simulator import SimulatedPlc
+from scadagw.site.loader import load_site
 from tests.drivers.dnp3.support import Dnp3Peer, stamp
 from tests.drivers.iec104.support import Iec104Peer, asdu
-from tests.support.sites import ROOT, START, SiteCase
+from tests.support.sites import ROOT, START, SiteCase, write_site
 
 GOOD = Flag(0)
 PLC = '[drivers.plc]\ntype = "s7"\nconnect = "127.0.0.1"\n'
@@ -294,3 +296,47 @@ class TimingTests(PluginCase):
         self.run_for(5)
         self.assertEqual(self.sample("a").quality, "uncertain")
         self.assertEqual(self.logged("a is")[-1], "a is uncertain")
+
+
+class FaultTests(PluginCase):
+    def test_publishing_no_value_makes_the_tag_invalid(self):
+        self.plug('site.every("1s", lambda: (site.publish("a", None), site.publish("b", float("nan"))))')
+        self.publish("a", 5.0)
+        self.publish("b", 5.0)
+        self.run_for(2)
+        self.assertEqual([self.state("a"), self.state("b")], [(None, Flag.INVALID)] * 2)
+
+    def test_a_timer_that_a_bad_input_ends_says_so(self):
+        self.plug('site.every("1s", lambda: site.publish("sum", site.value("a") * 2))')
+        self.run_for(2)
+        self.assertTrue(self.logged("a timer ended early: the value of a is bad"))
+
+    def test_a_failing_timer_does_not_hide_why_a_guard_failed(self):
+        self.plug('site.every("1s", lambda: 1 / 0)\nsite.guard("lamp", lambda tag, command: {}["why"])')
+        self.run_for(10)
+        self.assertIn("see the gateway's log", self.command("lamp", True).reason)
+        self.assertTrue(self.logged("KeyError"))
+
+    def test_a_guard_that_raises_a_base_exception_refuses_the_command(self):
+        self.plug("""
+            import asyncio
+            def check(tag, command):
+                raise asyncio.CancelledError
+            site.guard("lamp", check)
+        """)
+        self.assertIs(self.command("lamp", True).status, Status.NOT_SENT)
+
+    def test_a_generator_is_refused(self):
+        self.write('site.every("1s", lambda: (yield))')
+        refusal = self.assertRaises(SiteError, load_site, write_site(self.folder, SITE, POINTS))
+        self.assertIn("would never run", str(refusal))
+
+    def test_a_pair_compares_its_limits_and_its_plugins(self):
+        def digest(body, points):
+            self.write(body)
+            pair = 'token = "t"\n[pair]\npeer = "127.0.0.1:1"\nsecret = "0123456789abcdef"\n'
+            return load_site(write_site(self.folder, SITE + pair, points)).digest
+
+        guard, other_limit = 'site.guard("lamp", print)', POINTS.replace("rw,5", "rw,500")
+        sites = [("pass", POINTS), ("pass", POINTS), ("pass", other_limit), (guard, POINTS)]
+        self.assertEqual(len({digest(*site) for site in sites}), 3)

@@ -89,8 +89,8 @@ class SavedFormTests(SiteCase):
                 as_workbook(ROWS, [["Tag", "Typ"], ["a", "int"]]),
                 "points.xlsx[S1]:2:1: error: this tag has no header",
             ),
-            (as_workbook([ROWS[0], ["a", "int", *[""] * 4, "#REF!"]]), "formula in G2 has no value"),
-            (as_workbook([ROWS[0], ["a", "int", *[""] * 4, '="MW"&2']]), "formula in G2 has no value"),
+            (as_workbook([ROWS[0], ["a", "int", *[""] * 4, "#REF!"]]), ":2:7: error: this formula"),
+            (as_workbook([ROWS[0], ["a", "int", *[""] * 4, '="MW"&2']]), ":2:7: error: this formula"),
             (as_workbook([]), "is empty"),
             (b"PK and no more", "not a workbook"),
         ):

@@ -41,6 +41,11 @@ class LogWaitTests(SiteCase):
         self.network.kill(102)
         self.assert_not_sent(sending, "offline")
 
+    def test_a_stop_does_not_blame_the_deadline(self):
+        sending = self.send("t", 7)
+        self.gateway.registry.commands.stop()
+        self.assert_not_sent(sending, "offline")
+
     def test_it_is_not_sent_if_the_gateway_begins_to_stop_meanwhile(self):
         sending = self.send("t", 7)
         self.gateway.registry.commands.refuse("the gateway is stopping")

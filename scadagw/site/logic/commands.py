@@ -7,7 +7,7 @@ from twisted.internet.defer import Deferred, succeed
 from zope.interface import implementer
 
 from scadagw.interfaces import ICommandTarget
-from scadagw.site.logic.faults import FAULTS, Faults
+from scadagw.site.logic.faults import Faults
 from scadagw.site.logic.plugin import Action
 from scadagw.tags.command import Cause, Command, NotSent, Result, Veto
 from scadagw.tags.registry import TagRegistry
@@ -22,8 +22,8 @@ def guard(check: Action, faults: Faults, tag: Tag, command: Command) -> None:
             raise TypeError("a guard returns nothing; it raises Veto to refuse")
     except NotSent:
         raise
-    except FAULTS as error:
-        faults.report(f"the guard of {tag.name}", error)
+    except BaseException as error:
+        faults.report(f"the guard of {tag.name}", error, of_command=True)
         raise Veto(f"its guard in {faults.name} failed; see the gateway's log") from None
 
 
@@ -74,7 +74,7 @@ class Detour:
                 raise ValueError(f"{target.name} is of another type")
         except NotSent:
             raise
-        except FAULTS as error:
-            self._faults.report(f"rerouting {tag.name}", error)
+        except BaseException as error:
+            self._faults.report(f"rerouting {tag.name}", error, of_command=True)
             raise Veto(f"rerouting it in {self._faults.name} failed; see the gateway's log") from None
         return target

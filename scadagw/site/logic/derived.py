@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from functools import reduce
 from operator import or_
 
-from scadagw.site.logic.faults import FAULTS, Faults
+from scadagw.site.logic.faults import Faults
 from scadagw.site.logic.loading import in_order
 from scadagw.site.logic.plugin import Derivation
 from scadagw.tags.registry import Batch, TagRegistry
@@ -67,6 +67,6 @@ class DerivedTags:
         try:
             if (value := derivation.compute(*(each.value for each in inputs))) is not None:
                 return kept._replace(value=tag.type.coerce(value))
-        except FAULTS as error:
+        except BaseException as error:
             self._faults[tag.owner].report(f"deriving {tag.name}", error)
         return kept._replace(flags=flags | Flag.INVALID)

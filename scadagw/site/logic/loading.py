@@ -47,7 +47,11 @@ def _load(name: str, tags: Mapping[str, Tag], scope: Scope) -> Plugin | None:
     named_at, path = scope.place("plugins"), scope.folder / name
     plugin = Plugin(name, tags, scope.findings)
     try:
-        module = _run_file(path, scope.findings, named_at) if name.endswith(".py") else _import(name, scope)
+        module = (
+            _run_file(plugin, path, scope.findings, named_at)
+            if name.endswith(".py")
+            else _import(name, scope)
+        )
         if module is None:
             return None
         if not callable(setup := getattr(module, "setup", None)):
@@ -74,11 +78,12 @@ def _import(name: str, scope: Scope) -> ModuleType | None:
         return None
 
 
-def _run_file(path: Path, findings: Findings, named_at: Place) -> ModuleType | None:
+def _run_file(plugin: Plugin, path: Path, findings: Findings, named_at: Place) -> ModuleType | None:
     """Not by `import`, whose caches would hide an edit from a reload, and write beside the site."""
     source = read_text(path, findings, named_at)
     if source is None:
         return None
+    plugin.source = source
     module = sys.modules[f"scadagw_plugin_{path.stem}"] = ModuleType(f"scadagw_plugin_{path.stem}")
     module.__file__ = str(path)
     exec(compile(source, str(path), "exec"), vars(module))

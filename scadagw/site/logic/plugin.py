@@ -1,5 +1,7 @@
 """What a plugin's `setup` is given: it records what the plugin asks for, and later lets it act."""
 
+import inspect
+import math
 import traceback
 from collections.abc import Callable, Iterable, Mapping
 from fnmatch import fnmatchcase
@@ -37,6 +39,7 @@ class Plugin:
 
     def __init__(self, name: str, tags: Mapping[str, Tag], findings: Findings) -> None:
         self.name = name
+        self.source = ""  # if it is a file
         self.derivations: list[Derivation] = []
         self.guards: list[tuple[list[str], Action]] = []
         self.reroutes: list[tuple[str, Action, Place]] = []
@@ -106,12 +109,14 @@ class Plugin:
             raise Veto(f"the value of {tag} is {sample.quality}")
         return sample.value
 
-    def publish(self, tag: str, value: Value, flags: Flag = GOOD) -> Deferred[None]:
+    def publish(self, tag: str, value: Value | None, flags: Flag = GOOD) -> Deferred[None]:
         registry = self._registry()
         target = registry[tag]
         if target.owner:
             raise BadValue(f"{tag} takes its value from {target.owner}", "publish only to memory tags")
-        return registry.publish([(target, Sample(target.type.coerce(value), Flag(flags), registry.now()))])
+        is_missing = value is None or (isinstance(value, float) and not math.isfinite(value))
+        sample = Sample(None if is_missing else target.type.coerce(value), Flag(flags), registry.now())
+        return registry.publish([(target, sample)])
 
     def command(self, tag: str, value: Value, kind: str = "set") -> Deferred[Result]:
         registry, clock = self._require_running()
@@ -135,6 +140,8 @@ class Plugin:
             raise RuntimeError("this can be asked for only in `setup`")
         if not callable(act):
             self._error(f"{act!r:.60} is not a function", "give the function itself, without calling it")
+        elif inspect.isgeneratorfunction(act) or inspect.isasyncgenfunction(act):
+            self._error("a function that yields would never run", "use `async def` and `await`")
 
     def _known(self, tags: str | Iterable[str], act: Action) -> list[str]:
         self._require_setup(act)

@@ -32,6 +32,7 @@ class History:
     # From this id on we may have lost events that the partner believes us to have. It ends when the
     # partner has set its own aside, or has sent them again.
     lost_from: int | None = None
+    is_copy: bool = False  # it has taken from the partner since it was last hot
 
     @classmethod
     def of(cls, journal: Journal) -> "History":

@@ -51,6 +51,7 @@ class Pair:
         self._board = board
         self._registry = board.registry
         self._history = History.of(journal)
+        self._is_old_copy = self._history.is_copy  # the other may have carried on while we were down
         self._process = uuid4().hex
         self._digest = self._their_digest = digest
         self._copying: Sender | Receiver | None = None
@@ -73,7 +74,7 @@ class Pair:
         if not self._copying.is_in_step:
             return "the standby is catching up"
         if self._their_digest != self._digest:
-            return "the two have different points"
+            return "the two have different points or plugins"
         return None if self._copying.is_durable else "the standby's disk is failing"
 
     def start(self) -> str | None:
@@ -96,6 +97,10 @@ class Pair:
             connection.drop("this gateway has changed its role")
         if role is Role.HOT:
             self._journal.skip_ids()
+            if self._is_old_copy:
+                self._doubt_commanded_values()
+            self._is_old_copy = self._history.is_copy = False
+            self._history.save(self._journal)
             self._caller.manager.go_online()
         else:
             self._caller.manager.go_offline()
@@ -157,6 +162,13 @@ class Pair:
         finally:
             self._ended(receiver)
 
+    def _doubt_commanded_values(self) -> None:
+        """Stored as if they had been published, they are `not_topical` until they are set again."""
+        values = self._journal.values
+        self._journal.store(
+            {n: sample for n in values.commanded if (sample := values.samples[n])}, commanded=False
+        )
+
     def _events_lost(self) -> None:
         """To the other, they would look as if they had been confirmed."""
         self._history.lost_from = 0
@@ -184,6 +196,8 @@ class Pair:
     def _show(self) -> None:
         if self._is_stopping:
             return
+        if self._copying and self._copying.is_in_step:
+            self._is_old_copy = False
         alarm, shown = self.alarm, self._alarm_shown
         self._alarm_shown = alarm
         if alarm and alarm != shown:

@@ -105,7 +105,7 @@ class Receiver:
             numbers = journal.values.number_all((name, tag_type) for _, name, tag_type in names)
             self._numbers.update(zip((number for number, _, _ in names), numbers, strict=True))
         journal.next_id = max(journal.next_id, update["next_id"])
-        history.received = update["next_id"]
+        history.received, history.is_copy = update["next_id"], True
         for key, length, events in update["lanes"]:
             self._extend(key, events, length)
         self._take_values(update["values"])
