@@ -13,7 +13,7 @@ from scadagw.channel.address import Peer, listening_address
 from scadagw.cli import asking, simulate, winservice
 from scadagw.cli.terminal import report
 from scadagw.config.mistakes import BadValue, Mistake, SiteError, suggest
-from scadagw.runtime.heap import building
+from scadagw.runtime import heap
 from scadagw.site.csvfile import write_csv
 from scadagw.site.describe import describe_site
 from scadagw.site.export import point_map
@@ -114,7 +114,7 @@ def _export(options: argparse.Namespace) -> int:
     return 0
 
 
-@building()
+@heap.building()
 def _check(options: argparse.Namespace) -> int:
     try:
         site = load_site(options.site)
@@ -127,6 +127,7 @@ def _check(options: argparse.Namespace) -> int:
         _print_json({"ok": True} | describe_site(site), site.warnings)
     else:
         print(f"{options.site}: OK. Drivers: {len(site.drivers)}. Tags: {len(site.listed)}.")
+    heap.abandon()
     return 0
 
 

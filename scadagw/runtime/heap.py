@@ -21,6 +21,11 @@ def building() -> Iterator[None]:
             gc.enable()
 
 
+def abandon() -> None:
+    """The process is about to end, so what it has built need never be collected."""
+    gc.freeze()
+
+
 def settle() -> None:
     """Collect once, and from then on look only at what is made later."""
     gc.set_threshold(YOUNG_OBJECTS)

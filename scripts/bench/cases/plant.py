@@ -70,7 +70,7 @@ def scale(rig: Rig) -> list[Figure]:
     for number in range(rig.repeats(3)):
         for tags in turns(list(usages), number):
             with rig.part():
-                usages[tags].append(_one_plc(rig, tags, rig.repeats(3)))
+                usages[tags].append(_one_plc(rig, tags, rig.repeats(10)))
 
     def growth(
         name: str, unit: str, of: Callable[[_Usage], float], target: Target | None = IN_LINE
