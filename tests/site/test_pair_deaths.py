@@ -107,6 +107,8 @@ class RandomPairTests(DyingCase):
                 name = rng.choice("ab")
                 self.disks[name, "journal"].pause()
                 publish(hot)
+                if name == hot and not frozen and self.alarms() == [None, None]:
+                    self.run_for(6)  # sources are then acknowledged on the standby's disk alone
                 kill(name)
                 self.boot(name, drivers, LANES)
                 if name == hot:
