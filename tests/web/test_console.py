@@ -260,6 +260,32 @@ class ConsoleTests(ConsoleCase):
         self.press("Sign out", "header")
         eventually(lambda: self.text("#banner") and not self.text())
 
+    def test_a_driver_is_switched_interrogated_and_taken_offline_and_back(self):
+        main, backup = (f"127.0.0.1:{free_port()}" for _ in range(2))
+        for address in (main, backup):
+            simulate(self, "iec104", "--listen", address)
+        toml = f'[drivers.bay]\ntype = "iec104-client"\nconnect = ["{main}", "{backup}"]\nstation = 1\n'
+        gateway = self.start(toml, "tag,type,bay\na,float,M_ME_TF_1 1")
+
+        def peers():
+            return gateway.call("drivers")["drivers"][0]["connected_to"]
+
+        self.open("driver/bay")
+        self.see("communicating", "#state")
+        self.press("Switch address")
+        self.sign_in()
+        self.confirm("Switch address")
+        eventually(lambda: peers() == [backup])
+        self.see("communicating", "#state")
+        for verb, state in (
+            ("Interrogate", "communicating"),
+            ("Go offline", "offline"),
+            ("Go online", "communicating"),
+        ):
+            self.press(verb)
+            self.confirm(verb)
+            self.see(state, "#state")
+
     def test_hidden_tabs_leave_connections_for_the_one_in_view(self):
         self.start("", "tag,type,initial\na,int,1")
         for _ in range(7):
